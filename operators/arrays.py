@@ -1,0 +1,121 @@
+"""Types and small helpers that treat dense and sparse blocks alike."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[np.intp]
+Block: TypeAlias = Any  # an ndarray or a scipy sparse array; scipy ships no types
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+BLOCK_ENTRIES = 1 << 21
+NO_INDICES: Indices = np.empty(0, np.intp)
+
+
+def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    """Return the LAPACK type in which data of this type is processed."""
+    given = np.dtype(dtype)
+    if given.kind == "c":
+        return np.dtype(np.complex64 if given.itemsize <= 8 else np.complex128)
+    if given.kind not in "biuf":
+        raise TypeError(f"a matrix must hold numbers, not values of dtype {given}")
+    return np.dtype(np.float32 if given.kind == "f" and given.itemsize <= 4 else np.float64)
+
+
+def real_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    """Return the real type of the same precision."""
+    return np.dtype(np.finfo(np.dtype(dtype)).dtype)
+
+
+def epsilon(dtype: DTypeLike) -> float:
+    """Return the machine epsilon of a type."""
+    return float(np.finfo(np.dtype(dtype)).eps)
+
+
+def as_indices(values: ArrayLike, size: int, name: str) -> Indices:
+    """Check positions along an axis; negative ones count from its end."""
+    indices = np.asarray(values)
+    if indices.size == 0:
+        return indices.astype(np.intp)
+    if indices.dtype.kind not in "iu":
+        raise TypeError(f"{name} indices must be integers, got dtype {indices.dtype}")
+    low, high = indices.min(), indices.max()
+    if low < -size or high >= size:
+        culprit = high if high >= size else low
+        raise ValueError(f"{name} index {culprit} is out of range for {size} {name}s")
+    indices = indices.astype(np.intp, copy=False)
+    return indices % size if low < 0 else indices
+
+
+def is_sparse(block: Block) -> bool:
+    """Tell sparse from dense, with a shortcut for the hot dense case."""
+    return not isinstance(block, np.ndarray) and sp.issparse(block)
+
+
+def dense(block: Block) -> Array:
+    """Return a block as an ndarray."""
+    return np.asarray(block.toarray() if is_sparse(block) else block)
+
+
+def stored_values(block: Block) -> Array:
+    """Return the numbers that a block stores, flat and without a copy where possible."""
+    return np.ravel(block.data if is_sparse(block) else block, order="K")
+
+
+def nbytes(block: Block) -> int:
+    """Return the memory that a dense, CSR or CSC block takes."""
+    if is_sparse(block):
+        return int(block.data.nbytes + block.indices.nbytes + block.indptr.nbytes)
+    return int(block.nbytes)
+
+
+def frobenius(block: Block) -> float:
+    """Return the Frobenius norm, without overflow or underflow of the squares."""
+    values = stored_values(block)
+    square = float(np.vdot(values, values).real)
+    if 1e-25 < square < np.inf:
+        return float(square**0.5)
+    return float(scipy.linalg.norm(values, check_finite=False)) if values.size else 0.0
+
+
+def all_finite(block: Block) -> bool:
+    """Tell whether a block is free of NaN and inf, at the speed of a dot product."""
+    values = stored_values(block)
+    return bool(np.isfinite(np.vdot(values, values)) or np.isfinite(values).all())
+
+
+def take(block: Block, indices: Indices, axis: int) -> Block:
+    """Copy rows (axis 0) or columns (axis 1) out of a block."""
+    if is_sparse(block) or not (block.flags.c_contiguous or block.flags.f_contiguous):
+        return block[:, indices] if axis else block[indices]
+    if block.flags.c_contiguous:
+        return block.take(indices, axis)
+    return block.T.take(indices, 1 - axis).T  # ndarray.take would first copy to C order
+
+
+def concatenate(blocks: Sequence[Block], axis: int) -> Block:
+    """Join blocks along an axis; the result is sparse if all of them are."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if all(map(is_sparse, blocks)):
+        return sp.hstack(blocks, format="csc") if axis else sp.vstack(blocks, format="csr")
+    return np.concatenate([dense(block) for block in blocks], axis)
+
+
+def spans(count: int, width: int, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
+    """Cut `count` lines of `width` entries into runs of about `entries` entries."""
+    step = max(1, entries // max(width, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def by_parts(apply: Callable[[Array], Array], X: Array) -> Array:
+    """Apply a linear map that takes only real input to a block that may be complex."""
+    if X.dtype.kind != "c":
+        return apply(X)
+    both = apply(np.concatenate([X.real, X.imag], axis=1))
+    return np.asarray(both[:, : X.shape[1]] + 1j * both[:, X.shape[1] :])

@@ -1,0 +1,82 @@
+"""A consistency check for operators that users write."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Block, Seed, all_finite, dense, epsilon, frobenius, real_dtype
+from .convert import as_operator
+
+
+def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) -> None:
+    """Check that a matrix's adjoint, rows, columns, blocks and entries agree with its `matvec`.
+
+    The check is random and costs a few dozen products.
+
+    Parameters
+    ----------
+    matrix
+        Anything that `as_operator` takes.
+    rtol : float, optional
+        The relative disagreement allowed; by default ε^(2/3), which is 4e-11 in double
+        precision. Raise it for an iterative solver.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness.
+
+    Raises
+    ------
+    ValueError
+        Naming each access that disagrees, and by how much.
+    TypeError
+        If there is no adjoint.
+    """
+    A = as_operator(matrix)
+    m, n = A.shape
+    if m == 0 or n == 0:
+        return
+    random = np.random.default_rng(rng)
+    real = real_dtype(A.dtype)
+
+    def draw(size: int) -> Array:
+        block = random.standard_normal((size, 3)).astype(real)
+        return block + 1j * random.permutation(block) if A.dtype.kind == "c" else block
+
+    def by_matvec(block: Array) -> Array:
+        return np.column_stack([A.matvec(column) for column in block.T])
+
+    X, Y = draw(n), draw(m)
+    I, J = random.permutation(m)[:4], random.permutation(n)[:5]
+    AX, columns = by_matvec(X), by_matvec((np.arange(n)[:, None] == J).astype(real))
+    if not all_finite(AX):
+        raise ValueError("the operator's matvec gives NaN or inf")
+    norm = frobenius(AX) / 3**0.5  # about ‖A‖_F
+    paired = np.arange(len(J)) % len(I)
+    rows = dense(A.rows(I))
+    comparisons = {
+        "linearity": (A.matvec(X[:, 0] + 2 * X[:, 1]), AX[:, 0] + 2 * AX[:, 1]),
+        "matmat": (A.matmat(X), AX),
+        "adjoint": (A.rmatmat(Y).conj().T @ X, Y.conj().T @ AX),
+        "rmatvec": (A.rmatvec(Y[:, 0]), A.rmatmat(Y)[:, 0]),
+        "rows": (rows @ X, AX[I]) if rows.shape == (len(I), n) else (rows, np.empty((len(I), n))),
+        "cols": (A.cols(J), columns),
+        "block": (A.block(I, J), columns[I]),
+        "entries": (A.entries(I[paired], J), columns[I[paired], np.arange(len(J))]),
+    }
+    allowed = epsilon(AX.dtype) ** (2 / 3) if rtol is None else rtol
+    faults = [
+        f"{name} ({fault})"
+        for name, (got, expected) in comparisons.items()
+        if (fault := _disagreement(got, expected, norm, allowed))
+    ]
+    if faults:
+        raise ValueError("the operator disagrees with its own matvec in: " + "; ".join(faults))
+
+
+def _disagreement(got: Block, expected: Array, norm: float, allowed: float) -> str | None:
+    if got.shape != expected.shape:
+        return f"expected shape {expected.shape}, got {got.shape}"
+    scale = max(norm, frobenius(expected))
+    difference = frobenius(dense(got) - expected)
+    if difference <= allowed * scale:
+        return None
+    return f"off by {difference / (scale or difference):.1e} of the matrix's norm"

@@ -1,0 +1,61 @@
+"""Dense arrays in memory."""
+
+import numpy as np
+
+from .arrays import Array, Indices, by_parts, real_dtype
+from .blockwise import BlockwiseOperator
+from .threads import in_parallel
+
+_PARALLEL_ENTRIES = 1 << 19
+
+
+class DenseOperator(BlockwiseOperator):
+    """A C-contiguous array of a LAPACK type. It is never copied."""
+
+    _source: Array
+
+    def _matmat(self, X: Array) -> Array:
+        if self._would_be_promoted(X):
+            return super()._matmat(X)
+        # OpenBLAS is twice as fast with the thin factor on the left.
+        return self._left_product(X, self._source.T)
+
+    def _rmatmat(self, X: Array) -> Array:
+        if self._would_be_promoted(X):
+            return super()._rmatmat(X)
+        return self._left_product(X.conj(), self._source).conj()
+
+    def _would_be_promoted(self, X: Array) -> bool:
+        return real_dtype(X.dtype).itemsize > real_dtype(self.dtype).itemsize
+
+    def _left_product(self, X: Array, matrix: Array) -> Array:
+        def apply(block: Array) -> Array:
+            return np.asarray(block.T.astype(self.dtype, copy=False) @ matrix).T
+
+        return apply(X) if self.dtype.kind == "c" else by_parts(apply, X)
+
+    def _rows(self, I: Indices) -> Array:
+        return self._source.take(I, 0)
+
+    def _cols(self, J: Indices) -> Array:
+        result = np.empty((self.shape[0], len(J)), self.dtype)
+        in_parallel(
+            # The indices are checked, and the default mode would buffer the output.
+            lambda span: self._source[span].take(J, 1, result[span], "clip"),
+            self.shape[0],
+            worthwhile=result.size > _PARALLEL_ENTRIES,
+        )
+        return result
+
+    def _block(self, I: Indices, J: Indices) -> Array:
+        result = np.empty((len(I), len(J)), self.dtype)
+        flat, starts = self._source.reshape(-1), I[:, None] * self.shape[1]
+        in_parallel(
+            lambda span: flat.take(starts[span] + J, None, result[span], "clip"),
+            len(I),
+            worthwhile=result.size > _PARALLEL_ENTRIES,
+        )
+        return result
+
+    def _entries(self, i: Indices, j: Indices) -> Array:
+        return self._source[i, j]

@@ -1,0 +1,271 @@
+"""The `Operator` interface."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy.sparse.linalg import LinearOperator
+
+from .arrays import (
+    Array,
+    Block,
+    Indices,
+    as_indices,
+    concatenate,
+    dense,
+    real_dtype,
+    spans,
+    take,
+    working_dtype,
+)
+
+SLICES = frozenset({"rows", "cols", "entries"})
+EVERYTHING = SLICES | {"products"}
+NO_ADJOINT = "the operator has no adjoint: define rmatvec (or rmatmat), the product with Aᴴ"
+
+
+class Operator(LinearOperator):  # type: ignore[misc]
+    """A scipy `LinearOperator` that also gives rows, columns, blocks and entries.
+
+    A subclass calls ``super().__init__(dtype, shape)`` and defines ``_matvec`` or ``_matmat``,
+    and ``_rmatvec`` or ``_rmatmat``. The other accesses then work through products. Where it
+    has a cheaper way, it also defines ``_rows(I)``, ``_cols(J)``, ``_block(I, J)`` or
+    ``_entries(i, j)``; these receive checked, non-negative 1-D index arrays.
+
+    Parameters
+    ----------
+    dtype : dtype
+        The type of the entries. Integers and booleans are promoted to float64.
+    shape : (int, int)
+        The numbers of rows and columns.
+    """
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+
+    # Set by kinds that never change their input or return memory they keep; it spares copies.
+    _shares_no_memory = False
+
+    def __init__(self, dtype: DTypeLike, shape: tuple[int, int]) -> None:
+        try:
+            m, n = map(operator.index, shape)
+        except (TypeError, ValueError):
+            raise ValueError(f"shape must be two integers, got {shape!r}") from None
+        if m < 0 or n < 0:
+            raise ValueError(f"shape must not be negative, got {shape!r}")
+        super().__init__(working_dtype(dtype), (m, n))
+
+    @property
+    def cheap(self) -> frozenset[str]:
+        """The accesses that are cheap, inferred from what the subclass defines.
+
+        ``"rows"`` and ``"cols"``: one costs less than a product. ``"entries"``: a sample of
+        rows and columns costs far less than a product. ``"products"``: a product does not
+        evaluate every entry anew.
+        """
+        if self._defines("entries") or self._defines("block"):
+            return EVERYTHING
+        own = {name for name in ("rows", "cols") if self._defines(name)}
+        return EVERYTHING if len(own) == 2 else frozenset({"products", *own})
+
+    def rows(self, I: ArrayLike) -> Block:
+        """Return ``A[I, :]``, sparse if the matrix is."""
+        return self._rows(self._checked(I, 0))
+
+    def cols(self, J: ArrayLike) -> Block:
+        """Return ``A[:, J]``, sparse if the matrix is."""
+        return self._cols(self._checked(J, 1))
+
+    def block(self, I: ArrayLike, J: ArrayLike) -> Array:
+        """Return the rows `I` of the columns `J`, as a dense array."""
+        I, J = self._checked(I, 0), self._checked(J, 1)
+        if not (len(I) and len(J)):
+            return np.zeros((len(I), len(J)), self.dtype)
+        return dense(self._block(I, J))
+
+    def entries(self, i: ArrayLike, j: ArrayLike) -> Array:
+        """Return ``A[i, j]`` for paired indices, which broadcast against each other."""
+        i, j = np.broadcast_arrays(
+            as_indices(i, self.shape[0], "row"), as_indices(j, self.shape[1], "column")
+        )
+        if i.size == 0:
+            return np.zeros(i.shape, self.dtype)
+        return dense(self._entries(i.ravel(), j.ravel())).reshape(i.shape)
+
+    def matmat(self, X: ArrayLike) -> Array:
+        """Return ``A @ X``."""
+        return self._product(self._matmat, X, *self.shape)
+
+    def rmatmat(self, X: ArrayLike) -> Array:
+        """Return ``Aᴴ @ X``."""
+        return self._product(self._rmatmat, X, *self.shape[::-1])
+
+    def matvec(self, x: ArrayLike) -> Array:
+        """Return ``A @ x``."""
+        return _on_vector(self.matmat, x, self.shape[1])
+
+    def rmatvec(self, x: ArrayLike) -> Array:
+        """Return ``Aᴴ @ x``."""
+        return _on_vector(self.rmatmat, x, self.shape[0])
+
+    # pylops scrambles operators that lack 1-D products, so these two always exist.
+    def _matvec(self, x: Array) -> Array:
+        return self.matvec(x)
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self.rmatvec(x)
+
+    def _matmat(self, X: Array) -> Array:
+        if not self._defines("matvec"):
+            raise TypeError("the operator has no product: define _matvec or _matmat")
+        apply = self._matvec if self._overrides("_matvec") else self.matvec
+        return column_by_column(apply, X, self.shape[0])
+
+    def _rmatmat(self, X: Array) -> Array:
+        if self._defines("rmatvec"):
+            apply = self._rmatvec if self._overrides("_rmatvec") else self.rmatvec
+            return column_by_column(apply, X, self.shape[1])
+        if self._overrides("_adjoint"):
+            return np.asarray(self.H.matmat(X))
+        raise TypeError(NO_ADJOINT)
+
+    def _rows(self, I: Indices) -> Block:
+        if self._defines("block") or self._defines("entries"):
+            return self.block(I, np.arange(self.shape[1]))
+        return self._on_unit_vectors(self.rmatmat, I, self.shape[0]).conj().T
+
+    def _cols(self, J: Indices) -> Block:
+        if self._defines("block") or self._defines("entries"):
+            return self.block(np.arange(self.shape[0]), J)
+        return self._on_unit_vectors(self.matmat, J, self.shape[1])
+
+    def _block(self, I: Indices, J: Indices) -> Block:
+        if self._defines("entries"):
+            return self.entries(np.repeat(I, len(J)), np.tile(J, len(I))).reshape(len(I), len(J))
+        if self._prefers_rows(len(I), len(J)):
+            return take(self.rows(I), J, 1)
+        return take(self.cols(J), I, 0)
+
+    def _entries(self, i: Indices, j: Indices) -> Array:
+        # Runs of 512 pairs bound the block that is read to pick them from.
+        picked = []
+        for span in spans(len(i), 1, 512):
+            I, row = np.unique(i[span], return_inverse=True)
+            J, col = np.unique(j[span], return_inverse=True)
+            picked.append(self.block(I, J)[row, col])
+        return np.concatenate(picked)
+
+    def _adjoint(self) -> "Operator":
+        return Transposed(self, conjugate=True)
+
+    def _transpose(self) -> "Operator":
+        return Transposed(self, conjugate=False)
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Operator, method)
+
+    def _defines(self, access: str) -> bool:
+        return self._overrides("_" + access) or self._overrides(access)
+
+    def _prefers_rows(self, rows: int, cols: int) -> bool:
+        cheap = self.cheap
+        return rows < cols if ("rows" in cheap) == ("cols" in cheap) else "rows" in cheap
+
+    def _checked(self, values: ArrayLike, axis: int) -> Indices:
+        name = ("row", "column")[axis]
+        indices = as_indices(values, self.shape[axis], name)
+        if indices.ndim > 1:
+            raise ValueError(f"{name} indices must be 1-D, got shape {indices.shape}")
+        return indices.reshape(-1)
+
+    def _on_unit_vectors(self, apply: Callable[[Array], Array], at: Indices, size: int) -> Array:
+        results = []
+        for span in spans(max(len(at), 1), size, 1 << 24):
+            chosen = at[span]
+            units = np.zeros((size, len(chosen)), real_dtype(self.dtype))
+            units[chosen, np.arange(len(chosen))] = 1
+            results.append(apply(units))
+        return dense(concatenate(results, 1))
+
+    def _product(self, apply: Callable[[Array], Array], X: ArrayLike, m: int, n: int) -> Array:
+        X = dense(X)
+        X = X.astype(working_dtype(X.dtype), copy=False)
+        if X.ndim < 2 or X.shape[-2] != n:
+            raise ValueError(f"expected a block of shape ({n}, k), got shape {X.shape}")
+        if X.ndim > 2:  # scipy 1.18 passes batches on; fold them into the columns
+            moved = np.moveaxis(X, -2, 0)
+            folded = self._product(apply, moved.reshape(n, math.prod(moved.shape[1:])), m, n)
+            return np.moveaxis(folded.reshape(m, *moved.shape[1:]), 0, -2)
+        expected = (m, X.shape[1])
+        if X.size == 0 or m == 0:
+            return np.zeros(expected, np.result_type(self.dtype, X.dtype))
+        return checked_product(apply(X), expected)
+
+
+class Transposed(Operator):
+    """The transpose or the adjoint of an operator, with the same cheap accesses."""
+
+    def __init__(self, base: Operator, *, conjugate: bool) -> None:
+        super().__init__(base.dtype, base.shape[::-1])
+        self._base = base
+        self._conjugate = conjugate
+        self._shares_no_memory = base._shares_no_memory
+
+    @property
+    def cheap(self) -> frozenset[str]:
+        swapped = {"rows": "cols", "cols": "rows"}
+        return frozenset(swapped.get(name, name) for name in self._base.cheap)
+
+    def _matmat(self, X: Array) -> Array:
+        return self._base.rmatmat(X) if self._conjugate else self._base.rmatmat(X.conj()).conj()
+
+    def _rmatmat(self, X: Array) -> Array:
+        return self._base.matmat(X) if self._conjugate else self._base.matmat(X.conj()).conj()
+
+    def _rows(self, I: Indices) -> Block:
+        return self._flipped(self._base.cols(I))
+
+    def _cols(self, J: Indices) -> Block:
+        return self._flipped(self._base.rows(J))
+
+    def _block(self, I: Indices, J: Indices) -> Block:
+        return self._flipped(self._base.block(J, I))
+
+    def _entries(self, i: Indices, j: Indices) -> Array:
+        return dense(self._flipped(self._base.entries(j, i)))
+
+    def _flipped(self, block: Block) -> Block:
+        return block.conj().T if self._conjugate else block.T
+
+
+def checked_product(result: Block, expected: tuple[int, int]) -> Array:
+    """Return a product as a floating-point array, or say that its shape is wrong."""
+    product = dense(result)
+    if product.shape != expected:
+        raise ValueError(f"a product has the wrong shape: expected {expected}, got {product.shape}")
+    return product.astype(working_dtype(product.dtype), copy=False)
+
+
+def column_by_column(matvec: Callable[[Array], Array], X: Array, length: int) -> Array:
+    """Apply a `matvec` that may change its input or reuse its output buffer."""
+    results = []
+    for column in X.T:
+        result = np.array(matvec(column.copy()))
+        if result.shape not in {(length,), (length, 1), (1, length)}:
+            raise ValueError(
+                f"a product has the wrong shape: expected ({length},), got {result.shape}"
+            )
+        results.append(result.reshape(length))
+    return np.array(results).T
+
+
+def _on_vector(apply: Callable[[Array], Array], x: ArrayLike, length: int) -> Array:
+    x = np.asarray(x)
+    if x.shape == (length, 1):
+        return apply(x)
+    if x.shape[-1:] != (length,):
+        raise ValueError(f"expected a vector of shape ({length},), got shape {x.shape}")
+    return apply(x[..., None])[..., 0]
