@@ -1,0 +1,21 @@
+"""Certified, matrix-free CUR approximation of parameter-dependent matrices."""
+
+from .approximation import CUR
+from .results.path import CURPath, load
+from .sweeps.public import adacur, fast_adacur
+from .trackers.public import AdaCUR, FastAdaCUR, cur
+from .trouble import ToleranceWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CUR",
+    "AdaCUR",
+    "CURPath",
+    "FastAdaCUR",
+    "ToleranceWarning",
+    "adacur",
+    "cur",
+    "fast_adacur",
+    "load",
+]

@@ -1,0 +1,1 @@
+"""The paper's building blocks, written against the `Operator` interface."""

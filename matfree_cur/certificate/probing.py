@@ -1,0 +1,110 @@
+"""A sequential test of one cross, with an account of the failure probability."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blocks.cross import Cross
+from ..blocks.estimation import relative
+from ..blocks.sketching import gaussian_probes, row_sketch
+from ..kernels.importance import norm_from_below
+from ..operators.arrays import Array, dense, epsilon, frobenius
+from . import bounds
+
+_RESIDUAL_SHARE = 0.9  # of a look's failure probability; the rest is for the bound on ‖A‖_F
+
+
+class Probes(NamedTuple):
+    """Gaussian probes drawn after the indices were fixed, and good while those stay."""
+
+    vectors: Array
+    delta: float  # the probability that a bound from exactly these vectors is wrong
+
+
+def draw_budget(failure_probability: float, draw: int) -> float:
+    """Return `delta` for the first look of a tracker's `draw`-th set of probes, from 1.
+
+    Probes outlive their step, so any earlier set may be the one in use. The shares of all sets,
+    halved at each further look, sum to `failure_probability`.
+    """
+    return failure_probability / (2 * draw * (draw + 1))
+
+
+def expected_margin(probes: int, delta: float, stable_rank: float, *, exact_norm: bool) -> float:
+    """Predict the ratio of bound to true error, for a residual of the given stable rank."""
+    top = min(1.0, (probes**-0.5 + stable_rank**-0.5) ** 2)
+    margin = bounds.safety_factor(probes, _RESIDUAL_SHARE * delta, top)
+    if exact_norm:
+        return margin
+    return margin * math.sqrt(
+        bounds.upper_tail_mean(probes, (1 - _RESIDUAL_SHARE) * delta) / probes
+    )
+
+
+def stable_rank(residual: Array) -> float:
+    """Estimate ‖E‖_F²/‖E‖₂² from a sketch, by inverting the model of `expected_margin`."""
+    root = math.sqrt(bounds.concentration(residual)) - len(residual) ** -0.5
+    # A few probes cannot tell flat from very flat.
+    return max(root, (8 * len(residual)) ** -0.5) ** -2
+
+
+class Certificate:
+    """The evidence on ‖A − Â‖_F/‖A‖_F from a set of probes.
+
+    With `read_columns` the probes are applied to the extracted C, which exposes an operator
+    whose columns disagree with its adjoint. Without it, Γ·C is taken from Γ·A.
+    """
+
+    def __init__(self, cross: Cross, probes: Probes, *, read_columns: bool) -> None:
+        self.cross, self.probes = cross, probes
+        self._read_columns = read_columns
+        self._approximation_norm: float | None = None
+        self.sketch, self.residual = self._apply(probes.vectors)
+
+    def _apply(self, vectors: Array) -> tuple[Array, Array]:
+        sketch = row_sketch(self.cross.A, vectors)
+        columns = dense(vectors @ self.cross.C) if self._read_columns else None
+        return sketch, self.cross.row_residual(sketch, columns)
+
+    def look_again(self, rng: np.random.Generator) -> None:
+        """Double the probes, at half the failure probability."""
+        vectors = gaussian_probes(self.cross.A, len(self.sketch), rng)
+        sketch, residual = self._apply(vectors)
+        self.probes = Probes(np.concatenate([self.probes.vectors, vectors]), self.probes.delta / 2)
+        self.sketch = np.concatenate([self.sketch, sketch])
+        self.residual = np.concatenate([self.residual, residual])
+
+    @property
+    def estimate(self) -> float:
+        """The plain estimate of the relative error."""
+        norm = frobenius(self.sketch)
+        if self._approximation_norm:
+            norm = math.hypot(
+                self._approximation_norm * math.sqrt(len(self.sketch)), frobenius(self.residual)
+            )
+        return relative(frobenius(self.residual), norm)
+
+    def bound(self, tol: float) -> float:
+        """Return a bound on the relative error, sharpened while that may bring it under `tol`.
+
+        All the sharpenings rest on the same events, so choosing among them costs no probability.
+        """
+        delta = self.probes.delta
+        norm = bounds.lower_bound(self.sketch, (1 - _RESIDUAL_SHARE) * delta)
+        error = bounds.upper_bound(self.residual, _RESIDUAL_SHARE * delta, sharp=False)
+        if error == norm == 0:
+            return 0.0
+        floor = bounds.rounding_floor(self.cross.rank, epsilon(self.sketch.dtype))
+        if relative(error, norm) + floor > tol and self.cross.rank:
+            if self._approximation_norm is None:
+                cross = self.cross
+                self._approximation_norm = norm_from_below(cross.C, cross.R, cross.core)
+            if relative(error, max(norm, self._approximation_norm - error)) + floor > tol:
+                error = bounds.upper_bound(self.residual, _RESIDUAL_SHARE * delta)
+            norm = max(norm, self._approximation_norm - error)
+        return relative(error, norm) + floor
+
+    def quick_bound(self) -> float:
+        """Return the bound that needs no further work."""
+        return self.bound(math.inf)

@@ -1,0 +1,1 @@
+"""The `matfree-cur` command."""

@@ -1,0 +1,211 @@
+"""The result of a sweep."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast, overload
+
+import numpy as np
+
+from ..approximation import CUR, describe_size, stored_numbers
+from ..blocks.metered import Cost
+from ..operators.arrays import Array
+from ..operators.family import Family, as_family
+from ..trackers.engine import Engine, Record
+from ..trackers.options import VARIANTS
+from ..trackers.reporting import warn_of_shortfall
+from ..trouble import naming_parameter
+from . import parameters
+from .folder import Folder, Manifest
+from .plotting import plot_path
+from .step_file import write_step
+from .steps import SavedStep, Step
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class CURPath(Sequence[CUR]):
+    """A sequence of `CUR`, one for each parameter value; from a sweep or from `load`.
+
+    A slice is a `CURPath` again. A pickle, like a saved folder, leaves the family out unless
+    the factors have to be extracted from it.
+    """
+
+    def __init__(self, manifest: Manifest, steps: dict[int, Step], family: Family | None) -> None:
+        self._manifest, self._family = manifest, family
+        self._positions = sorted(steps)
+        self._steps = [steps[position] for position in self._positions]
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    @overload
+    def __getitem__(self, index: int) -> CUR: ...
+    @overload
+    def __getitem__(self, index: slice) -> "CURPath": ...
+    def __getitem__(self, index: int | slice) -> "CUR | CURPath":
+        if isinstance(index, slice):
+            manifest = self._manifest._replace(ts=self.ts[index])
+            return CURPath(manifest, dict(enumerate(self._steps[index])), self._family)
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"step {index} is out of range for a path of {len(self)} steps")
+        return self._steps[index].load()
+
+    def __iter__(self) -> Iterator[CUR]:
+        return (step.load() for step in self._steps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        indexed = any(hasattr(step, "family") for step in self._steps)
+        return {**vars(self), "_family": self._family if indexed else None}
+
+    @property
+    def ts(self) -> list[Any]:
+        """The parameter values."""
+        return [self._manifest.ts[position] for position in self._positions]
+
+    @property
+    def tol(self) -> float:
+        """The tolerance that was asked for."""
+        return cast(float, self._manifest.options.tol)
+
+    @property
+    def complete(self) -> bool:
+        """False for an interrupted sweep, of which this holds the finished steps."""
+        return len(self) == len(self._manifest.ts)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every step converged."""
+        return not any(record.shortfall for record in self._records)
+
+    @property
+    def ranks(self) -> Array:
+        """The number of columns at each step."""
+        return np.array([len(record.col_indices) for record in self._records], int)
+
+    @property
+    def actions(self) -> list[str]:
+        """What each step did to the indices: "build", "reuse", "repair" or "rebuild"."""
+        return [record.action for record in self._records]
+
+    @property
+    def error_estimates(self) -> Array:
+        """The estimated relative errors; NaN where there is none."""
+        return np.array([record.error_estimate for record in self._records], float)
+
+    @property
+    def error_bounds(self) -> Array:
+        """The certified relative errors; NaN where a step is not certified."""
+        return np.array([record.error_bound for record in self._records], float)
+
+    @property
+    def costs(self) -> np.recarray[Any, Any]:
+        """A record array of each step's ``products``, ``adjoint_products`` and ``entries``.
+
+        These count what the algorithm asked of A(t); a family may answer from its cache.
+        """
+        dtype = [(name, np.int64) for name in Cost._fields]
+        return np.array([record.cost for record in self._records], dtype).view(np.recarray)
+
+    def at(self, t: Any, *, family: Family | None = None) -> CUR:
+        """Return the approximation at any `t`; the path itself does not change.
+
+        A new `t` starts from the nearest step's indices, which are checked and repaired if need
+        be: by the certificate after `adacur`, and by the guard after `fast_adacur`. A loaded or
+        unpickled path needs the `family` for that.
+        """
+        known = parameters.find(self.ts, t)
+        if known is not None:
+            return self[known]
+        family = self._family if family is None else as_family(family)
+        if family is None:
+            raise ValueError(f"t={t} is not a step of this path: pass family= to compute it")
+        options = self._manifest.options
+        options = replace(options, variant=VARIANTS[options.algorithm][0], audit_every=None)
+        previous = self._steps[parameters.nearest(self.ts, t)].record if self._steps else None
+        engine = Engine(options, self._manifest.seed + 1, previous=previous)  # an unused stream
+        with naming_parameter(t):
+            record, approximation = engine.advance(family(t), lasting=False)
+        warn_of_shortfall([record], [t], self.tol, stacklevel=2)
+        return cast(CUR, approximation)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the path, with all its factors, to a folder that `load` reads.
+
+        The folder must be new or empty, or with `overwrite` hold an earlier result.
+        """
+        target = Folder(folder)
+        sources = {step.file.parent for step in self._steps if isinstance(step, SavedStep)}
+        if overwrite and target.path.resolve() in {source.resolve() for source in sources}:
+            raise ValueError(f"{target.path} is where this path is read from: choose another")
+        target.create(self._manifest._replace(complete=False), overwrite=overwrite)
+        for position, step in zip(self._positions, self._steps, strict=True):
+            approximation = step.load()
+            record = step.record._replace(stored=stored_numbers(approximation))
+            write_step(target.step(position).file, position, record, approximation)
+        target.write_manifest(self._manifest._replace(complete=self.complete))
+
+    def plot(self, *, true_errors: Sequence[float] | None = None) -> "Figure":
+        """Draw error against `tol` and rank against `t`, with repairs and rebuilds marked.
+
+        Returns the matplotlib figure. Errors that you computed can be added as `true_errors`.
+        """
+        if true_errors is not None and len(true_errors) != len(self):
+            raise ValueError(f"expected {len(self)} true errors, got {len(true_errors)}")
+        errors = {"bound": self.error_bounds, "estimate": self.error_estimates}
+        if true_errors is not None:
+            errors["true"] = np.array(true_errors, float)
+        return plot_path(self.ts, self.tol, errors, self.ranks, self.actions)
+
+    def __repr__(self) -> str:
+        options, records = self._manifest.options, self._records
+        count = len(self) if self.complete else f"{len(self)} of {len(self._manifest.ts)}"
+        head = (
+            f"CURPath: {count} steps of {options.algorithm} ({options.variant}), tol {self.tol:g}"
+        )
+        if not records:
+            return head
+        (m, n), ranks = records[0].shape, self.ranks
+        stored = sum(record.stored for record in records)
+        lines = [
+            f"matrix   {m}x{n}, {describe_size(stored, m * n * len(self))}",
+            f"rank     {ranks.min()} to {ranks.max()}, mean {ranks.mean():.1f}",
+            "actions  " + ", ".join(f"{k} {name}" for name, k in Counter(self.actions).items()),
+        ]
+        if not np.isnan(self.error_bounds).any():
+            lines.append(f"error    at most {self.error_bounds.max():.2g}")
+        elif not np.isnan(self.error_estimates).any():
+            lines.append(f"error    estimated up to {self.error_estimates.max():.2g}")
+        if missed := sum(bool(record.shortfall) for record in records):
+            lines.append(f"missed   tol at {missed} steps")
+        return "\n  ".join([head, *lines])
+
+    @property
+    def _records(self) -> list[Record]:
+        return [step.record for step in self._steps]
+
+
+def load(folder: str | os.PathLike[str]) -> CURPath:
+    """Open a saved path. Steps are read when they are accessed, and need no family.
+
+    An interrupted sweep gives its finished steps, with ``complete=False``.
+
+    Raises
+    ------
+    FileNotFoundError
+        If the folder holds no result, or a finished sweep has lost a file.
+    ValueError
+        Naming a file that is damaged, or that a newer release wrote.
+    """
+    source = Folder(folder)
+    manifest = source.read_manifest()
+    steps: dict[int, Step] = {}
+    for position in range(len(manifest.ts)):
+        step = source.step(position)
+        if step.file.exists():
+            steps[position] = step
+        elif manifest.complete:
+            raise FileNotFoundError(f"{step.file} is missing; resume the sweep to compute it again")
+    return CURPath(manifest, steps, None)

@@ -1,0 +1,1 @@
+"""Running a tracker over a list of parameter values."""

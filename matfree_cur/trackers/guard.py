@@ -1,0 +1,110 @@
+"""The judge of guarded FastAdaCUR: fresh random rows and columns."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blocks.cross import Cross
+from ..blocks.estimation import relative
+from ..kernels.pivoting import complement, largest, leading_directions, pivot_rows
+from ..kernels.scaling import normalized, squared_row_norms
+from ..operators.arrays import NO_INDICES, Array, Indices, dense, frobenius, real_dtype, take
+from .options import Options
+from .protocol import Memory, Sketch, Verdict
+
+_SAMPLES = 16
+_SHORT_COLUMN = 4096
+_MARGIN = 3.0  # samples scatter more than Gaussian probes do
+
+
+class _Watched(NamedTuple):
+    """The lines where the last residual was largest."""
+
+    rows: Indices = NO_INDICES
+    cols: Indices = NO_INDICES
+
+
+class _Sample(NamedTuple):
+    lines: Indices
+    weights: Array  # a column, which makes squared norms of the sample unbiased
+
+
+class Guard:
+    """Accepts a cross when it explains sampled rows and columns to the tolerance.
+
+    Rows expose an error that sits in a few columns, and columns one that sits in a few rows.
+    With `whole_columns=False` a long C is not read: the columns are checked on a sample of rows.
+    """
+
+    def __init__(self, options: Options, rng: np.random.Generator, *, whole_columns: bool) -> None:
+        self._rng, self._whole_columns = rng, whole_columns
+        self._tol, self._buffer = options.tol or 0.0, options.buffer
+        self._count = options.probes or _SAMPLES
+        self._watched = _Watched()
+
+    def recheck(self, cross: Cross, memory: Memory) -> Verdict:
+        if isinstance(memory.witness, _Watched):
+            self._watched = memory.witness
+        return self._judge(cross, whole=self._whole_columns)
+
+    def check(self, cross: Cross, *, final: bool = False) -> Verdict:
+        return self._judge(cross, whole=True)
+
+    def target(self, cross: Cross, decay: float, residual: Array) -> float:
+        # On slow decay a wide margin would multiply the rank, and samples scatter less.
+        return self._tol / min(_MARGIN, 1.1 * math.exp(min(0.15 * decay * cross.rank, 5)))
+
+    def _judge(self, cross: Cross, *, whole: bool) -> Verdict:
+        rows = self._sample(cross, 0, self._watched.rows, self._count)
+        cols = self._sample(cross, 1, self._watched.cols, self._count)
+        values = dense(cross.A.rows(rows.lines)) * rows.weights
+        across = cross.row_residual(values)
+        seen, down = self._column_residual(cross, cols, whole)
+        error = max(frobenius(across), frobenius(down))
+        norm = max(math.hypot(frobenius(cross.R), frobenius(values)), error)
+        self._watched = _Watched(seen[self._worst(down)], self._worst(across.T))
+
+        def more(count: int) -> Array:
+            sample = self._sample(cross, 0, NO_INDICES, count)
+            return np.asarray(dense(cross.A.rows(sample.lines)) * sample.weights)
+
+        def sketch() -> Sketch:
+            suspects = self._suspect_rows(cross, seen, down, frobenius(across))
+            return Sketch(np.concatenate([values, suspects]), norm, more=more)
+
+        estimate = relative(error, norm)
+        return Verdict(estimate <= self._tol, estimate, None, self._watched, sketch)
+
+    def _sample(self, cross: Cross, axis: int, watched: Indices, count: int) -> _Sample:
+        """Draw lines outside the cross; a watched line stands for itself alone."""
+        chosen = cross.J if axis else cross.I
+        watched = np.array(sorted({*watched.tolist()} - {*chosen.tolist()}), np.intp)
+        free = complement(np.concatenate([chosen, watched]), cross.A.shape[axis])
+        drawn = self._rng.choice(free, min(count, len(free)), replace=False)
+        weights = np.ones((len(watched) + len(drawn), 1), real_dtype(cross.A.dtype))
+        weights[len(watched) :] = math.sqrt(len(free) / max(len(drawn), 1))
+        return _Sample(np.concatenate([watched, drawn]), weights)
+
+    def _column_residual(self, cross: Cross, cols: _Sample, whole: bool) -> tuple[Indices, Array]:
+        """Return the rows looked at, and the weighted residual of the sampled columns there."""
+        m = cross.A.shape[0]
+        if whole or m <= _SHORT_COLUMN:
+            return np.arange(m), cross.column_residual(cols.lines) * cols.weights.T
+        rows = self._sample(cross, 0, self._watched.rows, _SHORT_COLUMN)
+        block = cross.A.block(rows.lines, np.concatenate([cross.J, cols.lines]))
+        explained = block[:, : cross.rank] @ cross.core.solve(take(cross.R, cols.lines, 1))
+        return rows.lines, (block[:, cross.rank :] - explained) * rows.weights * cols.weights.T
+
+    def _worst(self, residual: Array) -> Indices:
+        return largest(squared_row_norms(normalized(residual)[0]), self._buffer)
+
+    def _suspect_rows(self, cross: Cross, seen: Indices, down: Array, known: float) -> Array:
+        """Read the rows that the sampled columns accuse, weighted to show the error seen there."""
+        unexplained = frobenius(down)
+        if unexplained <= known:
+            return np.empty((0, cross.A.shape[1]), down.dtype)
+        accused = seen[pivot_rows(leading_directions(down, self._count), self._count)]
+        values = dense(cross.A.rows(accused))
+        weight = relative(unexplained, frobenius(cross.row_residual(values)))
+        return values * min(weight, math.sqrt(cross.A.shape[0] * cross.A.shape[1]))

@@ -1,0 +1,70 @@
+"""The options of a tracker, checked once."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+Variant: TypeAlias = Literal["certified", "guarded", "paper"]
+Start: TypeAlias = Literal["auto", "sketch", "crosses"]
+
+VARIANTS = {"adacur": ("certified", "paper"), "fast_adacur": ("guarded", "paper")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Everything that decides a tracker's results, but for the seed. `tol=None` fixes the rank."""
+
+    algorithm: str
+    variant: str
+    tol: float | None
+    max_rank: int | None = None
+    oversampling: int | None = None
+    probes: int | None = None
+    buffer: int = 5
+    failure_probability: float = 1e-6
+    audit_every: int | None = None
+    start: str = "auto"
+
+    def __post_init__(self) -> None:
+        require_choice("variant", self.variant, VARIANTS[self.algorithm])
+        require_choice("start", self.start, ("auto", "sketch", "crosses"))
+        checked: dict[str, Any] = {
+            "failure_probability": fraction("failure_probability", self.failure_probability),
+            "buffer": count("buffer", self.buffer, 0),
+        }
+        if self.tol is not None:
+            checked["tol"] = fraction("tol", self.tol)
+        for name, least in ("max_rank", 0), ("oversampling", 0), ("probes", 1), ("audit_every", 1):
+            if getattr(self, name) is not None:
+                checked[name] = count(name, getattr(self, name), least)
+        vars(self).update(checked)  # plain Python numbers, whatever kind was given
+        if self.variant == "paper" and (self.audit_every or self.start == "crosses"):
+            raise ValueError('audit_every and start="crosses" are not part of variant="paper"')
+
+    def rank_limit(self, shape: tuple[int, int]) -> int:
+        """Return the largest rank allowed for a matrix of this shape."""
+        return min(shape) if self.max_rank is None else min(*shape, self.max_rank)
+
+
+def fraction(name: str, value: Any) -> float:
+    """Check a number that must lie strictly between 0 and 1."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number in (0, 1), got {value!r}")
+    if not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie in (0, 1), got {value}")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int) -> int:
+    """Check an integer that must be at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
+
+
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    """Check a string option."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")

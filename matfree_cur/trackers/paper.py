@@ -1,0 +1,96 @@
+"""AdaCUR and FastAdaCUR as Park and Nakatsukasa published them, with pivoted QR throughout."""
+
+import math
+
+import numpy as np
+
+from ..blocks.cross import Cross
+from ..blocks.estimation import estimate_norm
+from ..blocks.oversampling import oversample
+from ..blocks.selection import pivot_on_residual, pivot_with_rank_estimate
+from ..blocks.sketching import gaussian_probes, row_sketch
+from ..kernels.rrqr import revealed_rank, strong_rrqr
+from ..operators import Operator
+from ..operators.arrays import Array, Indices, epsilon
+from .options import Options
+from .protocol import Action, Memory, Outcome
+
+_RECOMMENDED = 5  # the paper's s and p
+
+
+class PaperStep:
+    """One step of either published algorithm. Oversampling rows come last in I."""
+
+    def __init__(self, A: Operator, options: Options, rng: np.random.Generator) -> None:
+        self._A, self._options, self._rng = A, options, rng
+        self._tol = options.tol or 0.0
+        self._rank_tol = max(self._tol / math.sqrt(max(min(A.shape), 1)), epsilon(A.dtype) / 2)
+        self._extra = _RECOMMENDED if options.oversampling is None else options.oversampling
+        self._probes = options.probes or _RECOMMENDED
+
+    def adacur(self, memory: Memory | None) -> Outcome:
+        """Reuse the indices if the estimated error allows, else modify them, else start again."""
+        A = self._A
+        sketch = row_sketch(A, gaussian_probes(A, self._probes, self._rng))
+        if memory is None:
+            return self._estimated(self._from_scratch(self._extra), "build", sketch)
+        cross = Cross(A, memory.I, memory.J)
+        estimate = estimate_norm(cross, sketch)
+        if estimate.relative <= self._tol:
+            return Outcome(cross, "reuse", memory, estimate.relative)
+        I, J, _ = pivot_on_residual(cross, estimate.residual, self._probes, pivoting="qr")
+        union = cross.moved(np.concatenate([cross.I, I]), np.concatenate([cross.J, J]))
+        rank, I, J = self._by_importance(union.U, union.I, union.J)
+        repaired = self._estimated(Cross(A, I[: rank + self._extra], J[:rank]), "repair", sketch)
+        if (repaired.estimate or 0) <= self._tol:
+            return repaired
+        return self._estimated(self._from_scratch(self._extra), "rebuild", sketch)
+
+    def fast_adacur(self, memory: Memory | None) -> Outcome:
+        """Follow the rank of the intersection, which includes a buffer of further indices."""
+        A, buffer = self._A, self._options.buffer
+        action: Action = "build" if memory is None else "rebuild"
+        if memory is None or memory.rank == 0:  # no index survives a zero matrix
+            start = self._from_scratch(self._extra + buffer)
+            rank, I = start.rank, start.I
+            J = np.concatenate([start.J, oversample(A.T, start.J, I[:rank], buffer)])
+        else:
+            rank, I, J = self._by_importance(A.block(memory.I, memory.J), memory.I, memory.J)
+            gain = rank - memory.rank
+            if gain > 0:
+                more_rows, more_cols = oversample(A, I, J, gain), oversample(A.T, J, I, gain)
+                I, J = np.concatenate([I, more_rows]), np.concatenate([J, more_cols])
+            else:
+                I, J = I[: rank + buffer + self._extra], J[: rank + buffer]
+            rows, before = rank + self._extra, memory.rank + self._extra
+            same = {*J[:rank]} == {*memory.J[: memory.rank]} and {*I[:rows]} == {*memory.I[:before]}
+            action = "reuse" if same else "repair"
+        cross = Cross(A, I[: rank + self._extra], J[:rank])
+        return Outcome(cross, action, Memory(I, J, rank), shortfall=self._capped(rank))
+
+    def _from_scratch(self, extra: int) -> Cross:
+        cross = pivot_with_rank_estimate(
+            self._A, self._rank_tol, self._rng, max_rank=self._options.max_rank, pivoting="qr"
+        )
+        more = oversample(self._A, cross.I, cross.J, extra)
+        return cross.moved(np.concatenate([cross.I, more]), cross.J)
+
+    def _by_importance(self, U: Array, I: Indices, J: Indices) -> tuple[int, Indices, Indices]:
+        rank, columns = revealed_rank(U, self._rank_tol)
+        rank = min(rank, self._options.rank_limit(self._A.shape))
+        return rank, I[strong_rrqr(U.T, min(U.shape))[1]], J[columns]
+
+    def _estimated(self, cross: Cross, action: Action, sketch: Array) -> Outcome:
+        estimate = estimate_norm(cross, sketch).relative
+        shortfall = None
+        if estimate > self._tol:  # a small overshoot is what the paper expects
+            gross = (
+                "the published algorithm's rebuild missed it" if estimate > 10 * self._tol else None
+            )
+            shortfall = self._capped(cross.rank) or gross
+        memory = Memory(cross.I, cross.J, cross.rank)
+        return Outcome(cross, action, memory, estimate, shortfall=shortfall)
+
+    def _capped(self, rank: int) -> str | None:
+        capped = rank == self._options.max_rank and rank < min(self._A.shape)
+        return f"the rank reached max_rank={rank}" if capped else None

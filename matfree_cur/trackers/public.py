@@ -1,0 +1,203 @@
+"""`cur`, and the trackers that run inside a user's own loop."""
+
+from typing import Any, Literal, cast
+
+from ..approximation import CUR
+from ..blocks.metered import Cost
+from ..operators.arrays import Seed
+from .engine import Engine, Record, draw_seed
+from .options import Options, Start, count, fraction
+from .reporting import warn_of_no_saving, warn_of_shortfall
+
+
+def cur(
+    A: Any,
+    *,
+    tol: float | None = None,
+    rank: int | None = None,
+    rng: Seed = None,
+    max_rank: int | None = None,
+    oversampling: int | None = None,
+    probes: int | None = None,
+    failure_probability: float = 1e-6,
+    variant: Literal["certified", "paper"] = "certified",
+) -> CUR:
+    """Approximate one matrix by C·U⁺·R, to a tolerance or at a rank.
+
+    The result satisfies ‖A − C·U⁺·R‖_F / ‖A‖_F ≤ ``error_bound`` ≤ `tol`, except with
+    probability `failure_probability`.
+
+    Parameters
+    ----------
+    A : matrix
+        Anything that `as_operator` takes.
+    tol : float, optional
+        The relative Frobenius error allowed, in (0, 1). Give this or `rank`.
+    rank : int, optional
+        The number of columns; fewer are taken if the numerical rank is smaller.
+    rng, max_rank, oversampling, probes, failure_probability, variant
+        As in `AdaCUR`.
+
+    Warns
+    -----
+    ToleranceWarning
+        If `tol` cannot be reached; the result then has ``converged=False``.
+    """
+    if (tol is None) == (rank is None):
+        raise ValueError("give exactly one of tol and rank")
+    if rank is not None:
+        rank = count("rank", rank, 0)
+        max_rank = rank if max_rank is None else min(rank, count("max_rank", max_rank, 0))
+    options = Options(
+        algorithm="adacur",
+        variant=variant,
+        tol=tol,
+        max_rank=max_rank,
+        oversampling=oversampling,
+        probes=probes,
+        failure_probability=failure_probability,
+    )
+    record, approximation = Engine(options, draw_seed(rng)).advance(A, lasting=False)
+    warn_of_shortfall([record], None, tol, stacklevel=2)
+    if rank is None:
+        warn_of_no_saving([record], stacklevel=2)
+    return cast(CUR, approximation)
+
+
+class Tracker:
+    """What the two trackers share."""
+
+    def __init__(self, options: Options, rng: Seed) -> None:
+        self._options = options
+        self._engine = Engine(options, draw_seed(rng))
+        self._last: Record | None = None
+        self._warned_of_size = False
+
+    @property
+    def action(self) -> str | None:
+        """What the last update did: "build", "reuse", "repair" or "rebuild"."""
+        return self._last.action if self._last else None
+
+    @property
+    def cost(self) -> Cost | None:
+        """The ``products``, ``adjoint_products`` and ``entries`` of the last update."""
+        return self._last.cost if self._last else None
+
+    def update(self, A: Any) -> CUR:
+        """Approximate the next matrix, starting from the last one's indices.
+
+        The tracker keeps no reference to `A`, and stays usable if this raises.
+        """
+        self._last, approximation = self._engine.advance(A)
+        warn_of_shortfall([self._last], None, self._options.tol, stacklevel=2)
+        if not self._warned_of_size:
+            self._warned_of_size = warn_of_no_saving([self._last], stacklevel=2)
+        return cast(CUR, approximation)
+
+    def __repr__(self) -> str:
+        state = f"rank {len(self._last.col_indices)}" if self._last else "not started"
+        return (
+            f"<{type(self).__name__} {self._options.variant}, tol {self._options.tol:g}, {state}>"
+        )
+
+
+class AdaCUR(Tracker):
+    """An error-controlled CUR approximation of a changing matrix.
+
+    At every update, ‖A − C·U⁺·R‖_F / ‖A‖_F ≤ ``error_bound`` ≤ `tol`, except with probability
+    `failure_probability`. An update that reuses its indices costs one block product, and the
+    extraction of C and R.
+
+    Parameters
+    ----------
+    tol : float
+        The relative Frobenius error allowed, in (0, 1).
+    rng : int or numpy.random.Generator, optional
+        The source of randomness; the same seed gives the same result.
+    max_rank : int, optional
+        The most columns to take, even if `tol` is then missed.
+    oversampling : int, optional
+        How many more rows than columns to take. By default it follows the decay of the error.
+    probes : int, optional
+        The least number of Gaussian probes in a check. By default it follows their cost.
+    failure_probability : float
+        The probability, for each update, that the bound is wrong.
+    variant : {"certified", "paper"}
+        "paper" is the published algorithm, which meets `tol` only within a small factor.
+    """
+
+    def __init__(
+        self,
+        *,
+        tol: float,
+        rng: Seed = None,
+        max_rank: int | None = None,
+        oversampling: int | None = None,
+        probes: int | None = None,
+        failure_probability: float = 1e-6,
+        variant: Literal["certified", "paper"] = "certified",
+    ) -> None:
+        options = Options(
+            algorithm="adacur",
+            variant=variant,
+            tol=fraction("tol", tol),
+            max_rank=max_rank,
+            oversampling=oversampling,
+            probes=probes,
+            failure_probability=failure_probability,
+        )
+        super().__init__(options, rng)
+
+
+class FastAdaCUR(Tracker):
+    """A CUR approximation of a changing matrix that reads O((m + n)·rank) entries an update.
+
+    It checks itself on fresh random rows and columns, and repairs from what they reveal. That
+    gives an ``error_estimate`` and no bound: a change in a few isolated entries can be missed.
+
+    Parameters
+    ----------
+    tol, rng, max_rank, oversampling
+        As in `AdaCUR`.
+    probes : int, optional
+        The number of random rows, and of random columns, in a check; 16 by default.
+    buffer : int
+        The number of further rows, and columns, watched where the residual was largest.
+    audit_every : int, optional
+        Make every k-th update after the first a certified one, which reads the whole matrix.
+    failure_probability : float
+        The probability that an audit's bound is wrong.
+    start : {"auto", "sketch", "crosses"}
+        Whether the first update multiplies by the whole matrix or only samples it. "auto"
+        samples if products are not cheap, as with an `EntryOperator`.
+    variant : {"guarded", "paper"}
+        "paper" is the published algorithm, which never checks its error.
+    """
+
+    def __init__(
+        self,
+        *,
+        tol: float,
+        rng: Seed = None,
+        max_rank: int | None = None,
+        oversampling: int | None = None,
+        probes: int | None = None,
+        buffer: int = 5,
+        audit_every: int | None = None,
+        failure_probability: float = 1e-6,
+        start: Start = "auto",
+        variant: Literal["guarded", "paper"] = "guarded",
+    ) -> None:
+        options = Options(
+            algorithm="fast_adacur",
+            variant=variant,
+            tol=fraction("tol", tol),
+            max_rank=max_rank,
+            oversampling=oversampling,
+            probes=probes,
+            buffer=buffer,
+            audit_every=audit_every,
+            failure_probability=failure_probability,
+            start=start,
+        )
+        super().__init__(options, rng)
