@@ -8,6 +8,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .threads import in_parallel
+
 Array: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.intp]
 Block: TypeAlias = Any  # an ndarray or a scipy sparse array; scipy ships no types
@@ -64,7 +66,7 @@ def dense(block: Block) -> Array:
 
 def stored_values(block: Block) -> Array:
     """Return the numbers that a block stores, flat and without a copy where possible."""
-    return np.ravel(block.data if is_sparse(block) else block, order="K")
+    return np.asarray(block.data if is_sparse(block) else block).ravel("K")
 
 
 def nbytes(block: Block) -> int:
@@ -90,12 +92,22 @@ def all_finite(block: Block) -> bool:
 
 
 def take(block: Block, indices: Indices, axis: int) -> Block:
-    """Copy rows (axis 0) or columns (axis 1) out of a block."""
+    """Copy rows (axis 0) or columns (axis 1) out of a block; the indices must be in range."""
     if is_sparse(block) or not (block.flags.c_contiguous or block.flags.f_contiguous):
         return block[:, indices] if axis else block[indices]
-    if block.flags.c_contiguous:
+    if not block.flags.c_contiguous:  # ndarray.take would first copy to C order
+        return take(block.T, indices, 1 - axis).T
+    if block.size < 1 << 20:
         return block.take(indices, axis)
-    return block.T.take(indices, 1 - axis).T  # ndarray.take would first copy to C order
+    shape = (len(block), len(indices)) if axis else (len(indices), block.shape[1])
+    result = np.empty(shape, block.dtype)
+
+    def fill(span: slice) -> None:  # any other mode than "clip" would buffer the output
+        source, chosen = (block[span], indices) if axis else (block, indices[span])
+        source.take(chosen, axis, result[span], "clip")
+
+    in_parallel(fill, len(result), result.size)
+    return result
 
 
 def concatenate(blocks: Sequence[Block], axis: int) -> Block:
@@ -104,7 +116,17 @@ def concatenate(blocks: Sequence[Block], axis: int) -> Block:
         return blocks[0]
     if all(map(is_sparse, blocks)):
         return sp.hstack(blocks, format="csc") if axis else sp.vstack(blocks, format="csr")
-    return np.concatenate([dense(block) for block in blocks], axis)
+    arrays = [dense(block) for block in blocks]
+    entries = sum(array.size for array in arrays)
+    if axis == 0 or entries <= BLOCK_ENTRIES or not arrays[0].flags.c_contiguous:
+        return np.concatenate(arrays, axis)
+    result = np.empty((len(arrays[0]), entries // len(arrays[0])), np.result_type(*arrays))
+    in_parallel(
+        lambda span: np.concatenate([array[span] for array in arrays], 1, result[span]),
+        len(result),
+        entries,
+    )
+    return result
 
 
 def spans(count: int, width: int, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from .arrays import Array, Indices, by_parts, real_dtype
+from .arrays import Array, Block, Indices, by_parts, real_dtype, take
 from .blockwise import BlockwiseOperator
 from .threads import in_parallel
-
-_PARALLEL_ENTRIES = 1 << 19
 
 
 class DenseOperator(BlockwiseOperator):
@@ -34,18 +32,11 @@ class DenseOperator(BlockwiseOperator):
 
         return apply(X) if self.dtype.kind == "c" else by_parts(apply, X)
 
-    def _rows(self, I: Indices) -> Array:
-        return self._source.take(I, 0)
+    def _rows(self, I: Indices) -> Block:
+        return take(self._source, I, 0)
 
-    def _cols(self, J: Indices) -> Array:
-        result = np.empty((self.shape[0], len(J)), self.dtype)
-        in_parallel(
-            # The indices are checked, and the default mode would buffer the output.
-            lambda span: self._source[span].take(J, 1, result[span], "clip"),
-            self.shape[0],
-            worthwhile=result.size > _PARALLEL_ENTRIES,
-        )
-        return result
+    def _cols(self, J: Indices) -> Block:
+        return take(self._source, J, 1)
 
     def _block(self, I: Indices, J: Indices) -> Array:
         result = np.empty((len(I), len(J)), self.dtype)
@@ -53,7 +44,7 @@ class DenseOperator(BlockwiseOperator):
         in_parallel(
             lambda span: flat.take(starts[span] + J, None, result[span], "clip"),
             len(I),
-            worthwhile=result.size > _PARALLEL_ENTRIES,
+            result.size,
         )
         return result
 

@@ -47,18 +47,18 @@ class SliceCache:
 
     def _assemble(self, wanted: list[int], extract: Callable[[Indices], Block]) -> Block:
         missing = dict.fromkeys(wanted)
-        parts, order = [], []
+        parts: list[tuple[list[int], Block]] = []
         for slab in reversed(self._slabs.values()):
-            found = [index for index in missing if index in slab.position]
-            if found:
-                parts.append(self._pick(slab.block, [slab.position[index] for index in found]))
-                order += found
+            if found := [index for index in missing if index in slab.position]:
+                parts.append((found, self._pick(slab.block, [slab.position[k] for k in found])))
                 missing = {index: None for index in missing if index not in slab.position}
         if missing:
-            parts.append(extract(np.array(list(missing), np.intp)))
-            order += missing
-        line = {index: k for k, index in enumerate(order)}
-        return self._pick(concatenate(parts, self._axis), [line[index] for index in wanted])
+            parts.append((list(missing), extract(np.array(list(missing), np.intp))))
+        # Indices are mostly appended; in this order the joined block then needs no shuffle.
+        parts.sort(key=lambda part: wanted.index(part[0][0]))
+        line = {index: k for k, index in enumerate(k for found, _ in parts for k in found)}
+        joined = concatenate([block for _, block in parts], self._axis)
+        return self._pick(joined, [line[index] for index in wanted])
 
     def _pick(self, block: Block, lines: list[int]) -> Block:
         if lines == list(range(block.shape[self._axis])):

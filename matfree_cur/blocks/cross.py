@@ -2,16 +2,37 @@
 
 from typing import Self
 
+import numpy as np
+
 from ..kernels.core import Core
 from ..operators import Operator
-from ..operators.arrays import NO_INDICES, Array, Block, Indices, dense, take
+from ..operators.arrays import (
+    NO_INDICES,
+    Array,
+    Block,
+    Indices,
+    concatenate,
+    dense,
+    is_sparse,
+    spans,
+    take,
+)
 
 
 class Cross:
     """The rows I and columns J of A, which define Â = C·U⁺·R. Each factor is read on first use."""
 
-    def __init__(self, A: Operator, I: Indices = NO_INDICES, J: Indices = NO_INDICES) -> None:
+    def __init__(
+        self,
+        A: Operator,
+        I: Indices = NO_INDICES,
+        J: Indices = NO_INDICES,
+        pivot_order: Indices | None = None,
+    ) -> None:
         self.A, self.I, self.J = A, I, J
+        self._pivot_order = pivot_order
+        self._U: Array | None = None
+        self._batches = [J]  # J as it was read, so that growing never has to join a long C
         self._C: Block = None
         self._R: Block = None
         self._core: Core | None = None
@@ -34,17 +55,29 @@ class Cross:
 
     @property
     def U(self) -> Array:
-        return dense(take(self.R, self.J, 1))
+        if self._U is None:
+            self._U = dense(take(self.R, self.J, 1))
+        return self._U
 
     @property
     def core(self) -> Core:
         if self._core is None:
-            self._core = Core(self.U)
+            self._core = Core(self.U, self._pivot_order)
         return self._core
 
     def moved(self, I: Indices, J: Indices) -> Self:
         """Return other indices of the same operator."""
         return type(self)(self.A, I, J)
+
+    def extended(self, I: Indices, J: Indices) -> Self:
+        """Return the cross with further rows and columns."""
+        wider = self.moved(np.concatenate([self.I, I]), np.concatenate([self.J, J]))
+        wider._batches = [*self._batches, J] if self.rank else [J]
+        return wider
+
+    def column_batches(self) -> list[Block]:
+        """Return C in pieces, side by side."""
+        return [self._C] if self._C is not None else [self.A.cols(J) for J in self._batches]
 
     def row_residual(self, GA: Array, GC: Block = None) -> Array:
         """Return Γ·(A − Â) from Γ·A. Unless given, Γ·C is taken from it, so C is not read."""
@@ -57,5 +90,13 @@ class Cross:
         """Return the columns J of A − Â."""
         if self.rank == 0:
             return dense(self.A.cols(J))
-        explained = dense(self.C @ self.core.solve(take(self.R, J, 1)))
-        return dense(self.A.cols(J)) - explained
+        weights, batches = self.core.solve(take(self.R, J, 1)), self.column_batches()
+        wanted = dense(self.A.cols(J))
+        if is_sparse(batches[0]):
+            return wanted - dense(concatenate(batches, 1) @ weights)
+        result = np.empty(wanted.shape[::-1], np.result_type(wanted.dtype, weights.dtype))
+        for span in spans(len(wanted), self.rank, 1 << 20):
+            # OpenBLAS is twice as fast with the thin factor on the left.
+            explained = weights.T @ concatenate([batch[span] for batch in batches], 1).T
+            np.subtract(wanted[span].T, explained, out=result[:, span])
+        return result.T

@@ -44,6 +44,7 @@ def expected_margin(probes: int, delta: float, stable_rank: float, *, exact_norm
 
 def stable_rank(residual: Array) -> float:
     """Estimate ‖E‖_F²/‖E‖₂² from a sketch, by inverting the model of `expected_margin`."""
+    residual = residual[:32]  # enough for a forecast, and a cheap eigenvalue problem
     root = math.sqrt(bounds.concentration(residual)) - len(residual) ** -0.5
     # A few probes cannot tell flat from very flat.
     return max(root, (8 * len(residual)) ** -0.5) ** -2
@@ -96,7 +97,7 @@ class Certificate:
         if error == norm == 0:
             return 0.0
         floor = bounds.rounding_floor(self.cross.rank, epsilon(self.sketch.dtype))
-        if relative(error, norm) + floor > tol and self.cross.rank:
+        if relative(error, norm) + floor > tol:
             if self._approximation_norm is None:
                 cross = self.cross
                 self._approximation_norm = norm_from_below(cross.C, cross.R, cross.core)
@@ -104,7 +105,3 @@ class Certificate:
                 error = bounds.upper_bound(self.residual, _RESIDUAL_SHARE * delta)
             norm = max(norm, self._approximation_norm - error)
         return relative(error, norm) + floor
-
-    def quick_bound(self) -> float:
-        """Return the bound that needs no further work."""
-        return self.bound(math.inf)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..operators.arrays import Array, Block, dense, epsilon, take
-from .lapack import invert_upper, pivoted_qr, solve_upper
+from ..operators.arrays import Array, Block, Indices, dense, epsilon, is_sparse, take
+from .lapack import QR, invert_upper, solve_upper
 from .scaling import in_double
+
+_WORTH_A_GUESS = 128
 
 
 class Core:
@@ -12,16 +14,29 @@ class Core:
 
     U is as ill-conditioned as 1/tol, so U⁺ is never formed: C·U⁺·R is evaluated as
     (C·T⁻¹)·(Qᴴ·R), or one triangular solve at a time when it is applied to a block.
+    The pivot `order` of a similar matrix is tried first, which halves the cost of a large U.
     """
 
-    def __init__(self, U: Array) -> None:
-        Q, T, permutation = pivoted_qr(U)
-        pivots = np.abs(T.diagonal())
-        negligible = pivots <= 2 * epsilon(U.dtype) * pivots[:1]
-        self.rank = int(negligible.argmax()) if negligible.any() else len(pivots)
+    def __init__(self, U: Array, order: Indices | None = None) -> None:
         self.width = U.shape[1]
-        self.Q, self.T = Q[:, : self.rank], T[: self.rank, : self.rank]
-        self.kept = permutation[: self.rank]
+        if order is not None and len(order) == self.width >= _WORTH_A_GUESS:
+            self._adopt(QR(U, order))
+            sizes = np.abs(self.T)
+            if self.rank == self.width and (sizes.max(axis=1) <= 4 * sizes.diagonal()).all():
+                return
+        self._adopt(QR(U))
+
+    def _adopt(self, qr: QR) -> None:
+        T = qr.T
+        pivots = np.abs(T.diagonal())
+        negligible = pivots <= 2 * epsilon(T.dtype) * pivots[:1]
+        self.rank = int(negligible.argmax()) if negligible.any() else len(pivots)
+        self._qr, self._truncated = qr, self.rank < len(pivots)
+        self.T, self.kept = T[: self.rank, : self.rank], qr.permutation[: self.rank]
+
+    @property
+    def Q(self) -> Array:
+        return self._qr.Q[:, : self.rank]
 
     @property
     def pivot_ratio(self) -> float:
@@ -36,7 +51,9 @@ class Core:
 
     def right(self, R: Block) -> Array:
         """Return Qᴴ·R."""
-        return dense(self.Q.conj().T @ R)
+        if is_sparse(R):
+            return dense(self.Q.conj().T @ R)
+        return self._qr.apply(R, adjoint=True)[: self.rank]
 
     def solve(self, B: Block) -> Array:
         """Return U⁺·B."""
@@ -47,7 +64,9 @@ class Core:
 
     def solve_left(self, B: Block) -> Array:
         """Return B·U⁺."""
-        return self.left(B) @ self.Q.conj().T
+        if self._truncated:
+            return self.left(B) @ self.Q.conj().T
+        return self._qr.apply(self.left(B).conj().T, adjoint=False).conj().T
 
     def whitener(self) -> Array:
         """Return W in double precision with ``C @ W ≈ left(C)``: faster, for ranking only."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..operators.arrays import Array, Block, Indices, dense, epsilon, frobenius
 from .core import Core
-from .lapack import cholesky, invert_upper, qr_order
+from .lapack import QR, cholesky, invert_upper
 from .scaling import in_double, normalized, squared_row_norms
 from .volume import row_blocks
 
@@ -42,7 +42,7 @@ def column_importance(C: Block, R: Block, core: Core) -> Importance:
     # Dropping column j costs ‖xⱼ‖/‖dⱼ‖, where dⱼ is row j of C⁺, and projects dⱼ out of the
     # other rows: with the ‖xⱼ‖ held fixed, that is a pivoted QR.
     duals = invert_upper(left @ T) / np.sqrt(squared_row_norms(right))[:, None]
-    order = qr_order(duals.T)[::-1]
+    order = QR(duals.T).permutation[::-1]
 
     # In that order, the QR factorization of U nests the approximations of every smaller rank.
     rotation, nested = np.linalg.qr(T[:, order])

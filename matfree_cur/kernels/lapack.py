@@ -9,7 +9,7 @@ from scipy.linalg import get_lapack_funcs
 from ..operators.arrays import Array, Indices, epsilon
 from .threads import serial_scipy
 
-_SMALL_ENTRIES = 1 << 22
+_SMALL_ENTRIES = 1 << 20
 _BLOCK_SIZE = 32
 
 
@@ -19,24 +19,47 @@ def _call(name: str, *arrays: Array, **options: Any) -> Any:
         return routine(*arrays, **options)
 
 
-def _geqp3(M: Array) -> tuple[Array, Indices, Array]:
-    packed, pivots, tau, *_ = _call("geqp3", M, lwork=(M.shape[1] + 1) * (_BLOCK_SIZE + 2))
-    return packed, pivots.astype(np.intp) - 1, tau
+class QR:
+    """``M[:, permutation] = Q @ T``, with column pivoting unless the `permutation` is given."""
 
+    def __init__(self, M: Array, permutation: Indices | None = None) -> None:
+        size, work = min(M.shape), (M.shape[1] + 1) * (_BLOCK_SIZE + 2)
+        if size == 0:
+            packed, permutation, self._tau = M, np.arange(M.shape[1]), np.zeros(0)
+        elif permutation is None:
+            packed, pivots, self._tau, *_ = _call("geqp3", M, lwork=work)
+            permutation = pivots.astype(np.intp) - 1
+        else:
+            packed, self._tau, *_ = _call("geqrf", M.T[permutation].T, lwork=work, overwrite_a=True)
+        self.permutation: Indices = permutation
+        self._packed: Array = packed
+        self._Q: Array | None = None
 
-def qr_order(M: Array) -> Indices:
-    """Return the column permutation of a column-pivoted QR factorization."""
-    return _geqp3(M)[1] if M.size else np.arange(M.shape[1])
+    @property
+    def T(self) -> Array:
+        return np.triu(self._packed[: len(self._tau)])
 
+    @property
+    def Q(self) -> Array:
+        if self._Q is None:
+            self._Q = self._packed[:, : len(self._tau)]
+            if self._Q.size:
+                self._Q = _call("orgqr", self._Q, self._tau, lwork=len(self._tau) * _BLOCK_SIZE)[0]
+        return self._Q
 
-def pivoted_qr(M: Array) -> tuple[Array, Array, Indices]:
-    """Return thin Q, T and a permutation with ``M[:, permutation] = Q @ T``."""
-    size = min(M.shape)
-    if size == 0:
-        return M[:, :0], M[:0], np.arange(M.shape[1])
-    packed, permutation, tau = _geqp3(M)
-    Q = _call("orgqr", packed[:, :size], tau, lwork=size * _BLOCK_SIZE)[0]
-    return Q, np.triu(packed[:size]), permutation
+    def apply(self, B: Array, *, adjoint: bool) -> Array:
+        """Return Q·B or Qᴴ·B. A thin B is not worth forming Q for."""
+        size = len(self._tau)
+        if not 0 < 8 * B.shape[1] < size or B.dtype != self._packed.dtype:
+            return np.asarray((self.Q.conj().T if adjoint else self.Q) @ B)
+        padded = np.zeros((len(self._packed), B.shape[1]), B.dtype, order="F")
+        padded[: len(B)] = B
+        way = "N" if not adjoint else "C" if B.dtype.kind == "c" else "T"
+        work = (B.shape[1] + 2 * _BLOCK_SIZE + 2) * 2 * _BLOCK_SIZE
+        with serial_scipy:
+            ormqr = get_lapack_funcs("ormqr", (padded,))
+            result: Array = ormqr("L", way, self._packed[:, :size], self._tau, padded, work)[0]
+        return result[:size] if adjoint else result
 
 
 def pivoted_lu(M: Array) -> tuple[Array, Indices]:

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..operators.arrays import NO_INDICES, Array, Indices, take
-from .lapack import pivoted_lu, qr_order
+from .lapack import QR, pivoted_lu
 from .scaling import normalized
 
 Pivoting: TypeAlias = Literal["lu", "qr"]
@@ -30,7 +30,7 @@ def pivot_rows(
     if pivoting == "lu":
         M = M[:, :count]
     candidates = take(M, free, 0) if len(exclude) else M
-    order = pivoted_lu(candidates)[1] if pivoting == "lu" else qr_order(candidates.T)
+    order = pivoted_lu(candidates)[1] if pivoting == "lu" else QR(candidates.T).permutation
     return free[order[: min(count, M.shape[1])]]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..operators.arrays import Array, Indices, epsilon
-from .lapack import invert_upper, pivoted_qr, qr_order, solve_upper
+from .lapack import QR, invert_upper, solve_upper
 from .scaling import normalized, squared_row_norms
 
 
@@ -18,7 +18,8 @@ def strong_rrqr(M: Array, rank: int, *, bound: float = 2.0) -> tuple[Array, Indi
         raise ValueError(f"bound must exceed 1, got {bound}")
     precision = epsilon(M.dtype)
     M, scale = normalized(M)
-    _, T, permutation = pivoted_qr(M)
+    pivoted = QR(M)
+    T, permutation = pivoted.T, pivoted.permutation
     pivots = np.abs(T.diagonal())
     k = min(rank, int(np.count_nonzero(pivots > precision**2 * pivots[:1])))
     swapped = False
@@ -31,10 +32,11 @@ def strong_rrqr(M: Array, rank: int, *, bound: float = 2.0) -> tuple[Array, Indi
         if gains[inside, outside] <= bound**2:
             break
         permutation[[inside, k + outside]] = permutation[[k + outside, inside]]
-        T, swapped = np.linalg.qr(M[:, permutation], mode="r"), True
+        T, swapped = QR(M, permutation).T, True
     if swapped:
-        permutation = permutation[np.concatenate([qr_order(T[:k, :k]), k + qr_order(T[k:, k:])])]
-        T = np.linalg.qr(M[:, permutation], mode="r")
+        leading, trailing = QR(T[:k, :k]).permutation, QR(T[k:, k:]).permutation
+        permutation = permutation[np.concatenate([leading, k + trailing])]
+        T = QR(M, permutation).T
     return T * scale, permutation
 
 
@@ -45,5 +47,5 @@ def revealed_rank(M: Array, rtol: float) -> tuple[int, Indices]:
         pivots = np.abs(T.diagonal())
         return int(np.count_nonzero(pivots > rtol * pivots[:1]))
 
-    T, permutation = strong_rrqr(M, count(pivoted_qr(M)[1]))
+    T, permutation = strong_rrqr(M, count(QR(M).T))
     return count(T), permutation

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..operators.arrays import Array, Block, Indices, dense, is_sparse, spans, take
+from ..operators.arrays import NO_INDICES, Array, Block, Indices, is_sparse, spans
 from .core import Core
 from .lapack import cholesky_order
 from .pivoting import complement, largest
@@ -20,23 +20,21 @@ def row_blocks(M: Block) -> Iterator[tuple[slice | Indices, Block]]:
     return ((filled[span], rows[filled[span]]) for span in spans(len(filled), M.shape[1], 1 << 20))
 
 
-def rows_to_add(C: Block, I: Indices, count: int, leverage: Array | None = None) -> Indices:
-    """Return up to `count` rows outside I that greedily raise the volume of ``C[I]`` most.
+def shortlist(leverage: Array, I: Indices, count: int) -> Indices:
+    """Return the rows outside I from which `count` are worth choosing: those of high leverage."""
+    free = complement(I, len(leverage))
+    return free[largest(leverage[free], min(4 * count, count + 400) + 16)]
 
-    Only the rows of highest `leverage` (‖C[i]·U⁺‖², computed if not given) are considered.
-    """
-    free = complement(I, C.shape[0])
-    if count <= 0 or len(free) <= count:
-        return free[: max(count, 0)]
-    whitener = Core(dense(take(C, I, 0))).whitener()
-    if leverage is None:
-        leverage = np.zeros(C.shape[0])
-        for rows, block in row_blocks(C):
-            leverage[rows] = squared_row_norms(block @ whitener)
-    shortlist = free[largest(leverage[free], min(4 * count, count + 400) + 16)]
-    whitened = take(C, shortlist, 0) @ whitener
-    gains = whitened @ whitened.conj().T + np.eye(len(shortlist))
-    return shortlist[cholesky_order(gains)[:count]]
+
+def rows_to_add(C: Array, I: Indices, count: int) -> Indices:
+    """Return up to `count` rows outside I that greedily raise the volume of ``C[I]`` most."""
+    if count <= 0 or len(I) == len(C):
+        return NO_INDICES
+    whitened = C @ Core(C[I]).whitener()
+    candidates = shortlist(squared_row_norms(whitened), I, count)
+    whitened = whitened[candidates]
+    gains = whitened @ whitened.conj().T + np.eye(len(candidates))
+    return candidates[cholesky_order(gains)[:count]]
 
 
 def rows_to_keep(U: Array, count: int) -> Indices:

@@ -10,12 +10,12 @@ from ..operators.arrays import Array, Block, Seed
 from .common import Problem, with_spectrum
 
 
-def cookie(*, cells: int = 40, samples: int = 101, steps: int = 101) -> Problem:
+def cookie(*, cells: int = 40, samples: int = 101, steps: int = 101, rng: Seed = 0) -> Problem:
     """The heat equation in a square with four discs, for `samples` conductivities at once.
 
     A′ = −B₀·A − B₁·A·C + b·1ᵀ on [0, 0.9] from A(−0.01) = 0, where C = diag(0, …, 100), B₀ is
-    the stiffness matrix of the square and B₁ that of the discs. Linear elements on a grid of
-    `cells` × `cells` give (cells − 1)² rows. It needs scikit-fem.
+    the stiffness matrix of the square and B₁ that of the discs. Linear elements on a randomly
+    perturbed grid of `cells` × `cells` give (cells − 1)² rows. It needs scikit-fem.
     """
     try:
         import skfem
@@ -28,7 +28,11 @@ def cookie(*, cells: int = 40, samples: int = 101, steps: int = 101) -> Problem:
         return np.asarray(np.hypot(x[0] % 2 - 1, x[1] % 2 - 1) < 0.5)
 
     grid = np.linspace(0, 4, cells + 1)
-    basis = skfem.Basis(skfem.MeshTri.init_tensor(grid, grid), skfem.ElementTriP1())
+    regular = skfem.MeshTri.init_tensor(grid, grid)
+    # On a regular grid the load is uniform, and the rank half that on an unstructured mesh.
+    shifts = np.random.default_rng(rng).uniform(-0.6, 0.6, regular.p.shape) / cells
+    shifts[:, regular.boundary_nodes()] = 0
+    basis = skfem.Basis(skfem.MeshTri(regular.p + shifts, regular.t), skfem.ElementTriP1())
     discs = skfem.BilinearForm(lambda u, v, w: in_discs(w.x) * dot(grad(u), grad(v)))
     inner = basis.complement_dofs(basis.get_dofs())
     B0, B1 = (sp.csr_array(form.assemble(basis))[inner][:, inner] for form in (laplace, discs))

@@ -88,11 +88,14 @@ class _NoisyBuffer:
     def __init__(self, matrix: Array, places: Array, noise: Array) -> None:
         self._matrix, self._places, self._noise = matrix, places, noise
         self._clean = matrix.reshape(-1)[places]
+        self._added = 0
 
     def __call__(self, t: int) -> Array:
         count, flat = _position(t, len(self._places)), self._matrix.reshape(-1)
-        flat[self._places] = self._clean
-        np.add.at(flat, self._places[:count], self._noise[:count])
+        if count < self._added:  # restored, not subtracted, so that A(t) never depends on history
+            flat[self._places], self._added = self._clean, 0
+        np.add.at(flat, self._places[self._added : count], self._noise[self._added : count])
+        self._added = count
         return self._matrix
 
     def __copy__(self) -> Self:

@@ -24,6 +24,7 @@ class AdaptiveStep:
 
     def __init__(self, A: Operator, judge: Judge, options: Options, *, lasting: bool) -> None:
         self._A, self._judge, self._options, self._lasting = A, judge, options, lasting
+        self._reserve = 0.0
         self._ceiling = math.inf  # lowered whenever the judge rejects what met the target
 
     def run(self, memory: Memory | None) -> Outcome:
@@ -31,10 +32,12 @@ class AdaptiveStep:
         if memory is None:
             empty = Cross(self._A)
             return self._fit(empty, self._judge.check(empty), sizing.FIRST_DECAY, "build")
-        cross, decay = Cross(self._A, memory.I, memory.J), memory.decay or sizing.FIRST_DECAY
+        cross = Cross(self._A, memory.I, memory.J, memory.pivot_order)
+        decay = memory.decay or sizing.FIRST_DECAY
         verdict = self._judge.recheck(cross, memory)
         if verdict.passed:
             return self._reuse(cross, verdict, memory, decay)
+        self._reserve = sizing.next_reserve(memory.reserve, memory.age)
         if verdict.estimate > max(_USELESS, 2 * (self._options.tol or 0), 2 * memory.peak_error):
             return self._fit(Cross(self._A), verdict, sizing.FIRST_DECAY, "rebuild")
         return self._fit(cross, verdict, decay, "repair")
@@ -51,7 +54,12 @@ class AdaptiveStep:
             error = max(error, memory.peak_error)
             pivot_ratio = max(pivot_ratio, memory.peak_pivot_ratio)
         memory = replace(
-            memory, witness=verdict.witness, peak_error=error, peak_pivot_ratio=pivot_ratio
+            memory,
+            age=memory.age + 1,
+            pivot_order=cross.core.kept,
+            witness=verdict.witness,
+            peak_error=error,
+            peak_pivot_ratio=pivot_ratio,
         )
         return Outcome(cross, "reuse", memory, verdict.estimate, verdict.bound)
 
@@ -64,8 +72,8 @@ class AdaptiveStep:
         pruning = Pruning(cross, sketch, verdict.estimate, self._options)
         if pruning.rank_for(target) > cross.rank - max(1, cross.rank // 16):
             return None
-        smaller = pruning.cut(target)
-        if smaller.rank >= cross.rank or not (verdict := self._judge.check(smaller)).passed:
+        smaller, error = pruning.cut(target)
+        if smaller.rank >= cross.rank or not (verdict := self._judge.check(smaller, error)).passed:
             return None
         return self._outcome(smaller, "repair", verdict, pruning.decay_at(smaller.rank), sketch)
 
@@ -80,8 +88,8 @@ class AdaptiveStep:
             stuck = self._is_stuck(grown, pruning, target)
             if grown.noise is not None:  # columns that only fit the noise are of no use
                 target = max(target, 1.5 * pruning.least_error)
-            previous, cross = cross, pruning.cut(target)
-            verdict = self._judge.check(cross, final=stuck)
+            previous, (cross, error) = cross, pruning.cut(target)
+            verdict = self._judge.check(cross, error, final=stuck)
             if verdict.passed or stuck:
                 outcome = self._outcome(cross, action, verdict, decay, grown.sketch)
                 if verdict.passed:
@@ -94,7 +102,7 @@ class AdaptiveStep:
     def _target(self, cross: Cross, decay: float, residual: Array) -> float:
         target = self._judge.target(cross, decay, residual)
         if self._lasting:
-            target /= sizing.headroom(cross.rank, decay)
+            target /= sizing.headroom(cross.rank, decay, self._reserve)
         return min(target, self._ceiling)
 
     def _aim_lower(self, verdict: Verdict, target: float, *, progressed: bool) -> None:
@@ -133,7 +141,9 @@ class AdaptiveStep:
             cross.J,
             cross.rank,
             decay,
-            verdict.witness,
+            self._reserve,
+            pivot_order=cross.core.kept,
+            witness=verdict.witness,
             consistent=noise <= _ROUNDING * epsilon(sketch.values.dtype),
             peak_error=verdict.estimate,
             peak_pivot_ratio=cross.core.pivot_ratio,

@@ -12,32 +12,42 @@ from ..operators import Operator
 from ..operators.arrays import Array, epsilon, frobenius
 from .options import Options
 from .protocol import Memory, Sketch, Verdict
+from .sizing import WIDE_SKETCH, sampling_margin
 
 _MOST_PROBES = 256
 _PROBE_ENTRIES = 1 << 25  # probes are kept, so their memory is bounded
 _LARGE_ENTRIES = 1 << 24  # beyond this, a pass over the matrix dominates a step
 
-# Fewer probes need a wider margin, and so more columns: this share of the rank may go to that.
-_RANK_PREMIUM_IF_PROBES_ARE_DEAR = 0.2
-_RANK_PREMIUM = 0.03
+# Fewer probes need a wider margin, and so more columns. A sharper test is taken if it saves
+# this share of the rank: a fixed one where probes are dear, and else (probes / this)².
+_SAVING_IF_PROBES_ARE_DEAR = 0.08
+_PROBES_WORTH_THE_WHOLE_RANK = 260
 
 
 class Certifier:
-    """Accepts a cross when a confidence bound on its error is below the tolerance."""
+    """Accepts a cross when a confidence bound on its error is below the tolerance.
 
-    def __init__(self, options: Options, rng: np.random.Generator) -> None:
+    With `slack`, the estimate must be below the tolerance and the bound below that multiple.
+    """
+
+    def __init__(self, options: Options, rng: np.random.Generator, slack: float = 1.0) -> None:
         self._options, self._rng = options, rng
-        self._tol = options.tol or 0.0
+        self._asked = options.tol or 0.0
+        self._tol = slack * self._asked
         self._draws = 0
-        self._planned: int | None = None
+        self._margins: list[tuple[int, float]] = []  # for each number of probes worth using
 
     def recheck(self, cross: Cross, memory: Memory) -> Verdict:
-        probes = memory.witness if isinstance(memory.witness, Probes) else self._draw(cross.A)
+        probes = (
+            memory.witness
+            if isinstance(memory.witness, Probes)
+            else self._draw(cross.A, memory.peak_error)
+        )
         certificate = Certificate(cross, probes, read_columns=not memory.consistent)
         return self._decide(certificate, final=False)
 
-    def check(self, cross: Cross, *, final: bool = False) -> Verdict:
-        certificate = Certificate(cross, self._draw(cross.A), read_columns=cross.rank > 0)
+    def check(self, cross: Cross, expected: float = 0.0, *, final: bool = False) -> Verdict:
+        certificate = Certificate(cross, self._draw(cross.A, expected), read_columns=cross.rank > 0)
         return self._decide(certificate, final=final)
 
     def target(self, cross: Cross, decay: float, residual: Array) -> float:
@@ -46,18 +56,27 @@ class Certifier:
         dear = _by_products(A) or A.shape[0] * A.shape[1] > _LARGE_ENTRIES
         counts = self._probe_counts(A)
         plans = [(counts[0], False)] * dear + [(count, True) for count in counts]
-        margins = [
-            # The last factor allows for the scatter of the estimates themselves.
-            expected_margin(count, delta, spread, exact_norm=exact) * (1 + (count * spread) ** -0.5)
-            for count, exact in plans
-        ]
-        spare = 0.5 + cross.rank * (_RANK_PREMIUM_IF_PROBES_ARE_DEAR if dear else _RANK_PREMIUM)
-        affordable = margins[-1] * math.exp(min(decay * spare, 5))
-        choice = next(k for k, margin in enumerate(margins) if margin <= affordable)
-        self._planned = plans[choice][0]
+
+        def margin(count: int, exact_norm: bool) -> float:
+            scatter = 1 + 0.5 * (count * spread) ** -0.5  # of the estimates themselves
+            return scatter * expected_margin(count, delta, spread, exact_norm=exact_norm)
+
+        margins = [(counts[0], margin(*plans[0]))]
+        for count, exact_norm in plans[1:]:
+            (fewer, wider), sharper = margins[-1], margin(count, exact_norm)
+            worth = max(
+                (fewer / _PROBES_WORTH_THE_WHOLE_RANK) ** 2, dear * _SAVING_IF_PROBES_ARE_DEAR
+            )
+            if wider < sharper * math.exp(min(decay * worth * cross.rank, 3)):
+                break
+            margins.append((count, sharper))
+        self._margins, chosen = margins, margins[-1][1]
         room = self._tol - rounding_floor(cross.rank, epsilon(residual.dtype))
         # ‖A‖ is bounded by ‖Â‖ less the error, which matters at loose tolerances.
-        return max(room, 0.0) / (1 + self._tol) / margins[choice]
+        target = max(room, 0.0) / (1 + self._tol) / chosen
+        if self._tol > self._asked:
+            return min(target, self._asked / sampling_margin(cross.rank, decay))
+        return target
 
     def _probe_counts(self, A: Operator) -> list[int]:
         # In a pass over a large matrix 16 probes cost what one does; a solver pays for each.
@@ -66,19 +85,24 @@ class Certifier:
             counts.append(2 * counts[-1])
         return counts
 
-    def _draw(self, A: Operator) -> Probes:
+    def _draw(self, A: Operator, expected: float) -> Probes:
+        """Draw the fewest probes that should certify the `expected` error with a little room."""
+        count = self._probe_counts(A)[0]
+        for count, margin in self._margins:  # noqa: B007
+            if 1.3 * expected * margin <= self._tol:
+                break
         self._draws += 1
-        vectors = gaussian_probes(A, self._planned or self._probe_counts(A)[0], self._rng)
+        vectors = gaussian_probes(A, count, self._rng)
         return Probes(vectors, draw_budget(self._options.failure_probability, self._draws))
 
     def _decide(self, certificate: Certificate, *, final: bool) -> Verdict:
         hopeless = certificate.estimate > self._tol and not final
-        bound = certificate.quick_bound() if hopeless else certificate.bound(self._tol)
+        bound = certificate.bound(math.inf if hopeless else self._tol)
         while bound > self._tol and self._undecided(certificate, final=final):
             certificate.look_again(self._rng)
             bound = certificate.bound(self._tol)
         return Verdict(
-            bound <= self._tol,
+            bound <= self._tol and certificate.estimate <= self._asked,
             certificate.estimate,
             bound,
             certificate.probes,
@@ -92,20 +116,23 @@ class Certifier:
         if len(vectors) >= most or certificate.estimate >= room:
             return False
         # More probes are paid for at every later step too; for a solver, more indices cost less.
-        if not final and (_by_products(A) or len(vectors) > (self._planned or most)):
+        planned = self._margins[-1][0] if self._margins else 64
+        if not final and (
+            _by_products(A) or len(vectors) > planned or len(vectors) == planned > 32
+        ):
             return False
         count, spread = most if final else 2 * len(vectors), stable_rank(certificate.residual)
         margin = expected_margin(count, delta / 2, spread, exact_norm=True)
         return certificate.estimate * margin <= room
 
     def _sketch(self, certificate: Certificate) -> Sketch:
-        A, vectors = certificate.cross.A, certificate.probes.vectors
-        values = certificate.sketch / math.sqrt(len(vectors))
+        A, vectors = certificate.cross.A, certificate.probes.vectors[:WIDE_SKETCH]
+        values = certificate.sketch[:WIDE_SKETCH] / math.sqrt(len(vectors))
 
         def more(count: int) -> Array:
             return row_sketch(A, gaussian_probes(A, count, self._rng)) / math.sqrt(count)
 
-        affordable = not _by_products(A) and self._probe_counts(A)[-1] >= 64
+        affordable = not _by_products(A) and self._probe_counts(A)[-1] >= WIDE_SKETCH
         return Sketch(values, frobenius(values), vectors, more if affordable else None)
 
 

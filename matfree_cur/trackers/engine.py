@@ -15,6 +15,8 @@ from .options import Options
 from .paper import PaperStep
 from .protocol import Memory, Outcome
 
+_GUARDED_SLACK = 4.0
+
 
 class Record(NamedTuple):
     """All that is known of a step, but for its factors."""
@@ -63,8 +65,9 @@ class Engine:
         self, options: Options, seed: int, position: int = 0, previous: Record | None = None
     ) -> None:
         self._options, self._position = options, position
-        self._rng = np.random.default_rng([seed, position])
+        self._rng = np.random.Generator(np.random.SFC64([seed, position]))  # the fastest
         self._certifier = Certifier(options, self._rng)
+        self._prober = Certifier(options, self._rng, _GUARDED_SLACK)
         self.shape = None if previous is None else previous.shape
         self._memory = None
         # The published FastAdaCUR needs its buffer, which records do not hold.
@@ -109,7 +112,7 @@ class Engine:
         if options.variant == "certified" or audit:
             return AdaptiveStep(A, self._certifier, options, lasting=lasting).run(memory)
         guard = Guard(options, self._rng, whole_columns=factors)
-        judge = guard if self._samples(A) else self._certifier
+        judge = guard if self._samples(A) else self._prober
         return AdaptiveStep(A, judge, options, lasting=lasting).run(memory)._replace(bound=None)
 
     def _samples(self, A: Operator) -> bool:

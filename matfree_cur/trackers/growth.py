@@ -18,7 +18,6 @@ from . import sizing
 from .options import Options
 from .protocol import Sketch
 
-_WIDE_SKETCH = 64
 _WORKING_COPIES = 3
 MEMORY_ADVICE = ': loosen tol, set max_rank, or keep fewer steps with store="indices" or a folder'
 
@@ -99,9 +98,9 @@ def _measure(cross: Cross, sketch: Sketch, decay: float) -> Growth:
 def _widened(state: Growth) -> Growth:
     """Widen the sketch, which bounds the block size, where many more columns are needed."""
     sketch, have = state.sketch, len(state.sketch.values)
-    if sketch.more is None or 2 * have > _WIDE_SKETCH:
+    if sketch.more is None or 2 * have > sizing.WIDE_SKETCH:
         return state
-    more = sketch.more(_WIDE_SKETCH - have)
+    more = sketch.more(sizing.WIDE_SKETCH - have)
     share = have / (have + len(more))
     values = np.concatenate([sketch.values * share**0.5, more * (1 - share) ** 0.5])
     return _measure(state.cross, sketch._replace(values=values, more=None), state.decay)
@@ -118,7 +117,7 @@ def _extended(state: Growth, block: int, options: Options) -> Cross:
         columns[cross.I] = 0
         extra = rows_to_add(columns, I, min(short, len(J)))
         I = np.concatenate([I, extra[~np.isin(extra, cross.I)]])
-    return cross.moved(np.concatenate([cross.I, I]), np.concatenate([cross.J, J]))
+    return cross.extended(I, J)
 
 
 def _require_room(state: Growth, goal: float, most: int) -> None:
@@ -127,6 +126,8 @@ def _require_room(state: Growth, goal: float, most: int) -> None:
         return
     rank = min(cross.rank + sizing.least_further_rank(state.residual, goal / state.error), most)
     # Less what is held already, which the available memory no longer includes.
-    factors = (_WORKING_COPIES * rank / cross.rank - 1) * (nbytes(cross.C) + nbytes(cross.R))
+    factors = (_WORKING_COPIES * rank / cross.rank - 1) * sum(
+        map(nbytes, [cross.R, *cross.column_batches()])
+    )
     core = _WORKING_COPIES * rank**2 * state.residual.itemsize
     require_memory(factors + core, f"factors of rank {rank} or more", MEMORY_ADVICE)

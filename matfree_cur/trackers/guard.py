@@ -12,10 +12,10 @@ from ..kernels.scaling import normalized, squared_row_norms
 from ..operators.arrays import NO_INDICES, Array, Indices, dense, frobenius, real_dtype, take
 from .options import Options
 from .protocol import Memory, Sketch, Verdict
+from .sizing import sampling_margin
 
 _SAMPLES = 16
-_SHORT_COLUMN = 4096
-_MARGIN = 3.0  # samples scatter more than Gaussian probes do
+_SHORT_COLUMN = 2048
 
 
 class _Watched(NamedTuple):
@@ -48,12 +48,11 @@ class Guard:
             self._watched = memory.witness
         return self._judge(cross, whole=self._whole_columns)
 
-    def check(self, cross: Cross, *, final: bool = False) -> Verdict:
+    def check(self, cross: Cross, expected: float = 0.0, *, final: bool = False) -> Verdict:
         return self._judge(cross, whole=True)
 
     def target(self, cross: Cross, decay: float, residual: Array) -> float:
-        # On slow decay a wide margin would multiply the rank, and samples scatter less.
-        return self._tol / min(_MARGIN, 1.1 * math.exp(min(0.15 * decay * cross.rank, 5)))
+        return self._tol / sampling_margin(cross.rank, decay)
 
     def _judge(self, cross: Cross, *, whole: bool) -> Verdict:
         rows = self._sample(cross, 0, self._watched.rows, self._count)
@@ -84,7 +83,7 @@ class Guard:
         drawn = self._rng.choice(free, min(count, len(free)), replace=False)
         weights = np.ones((len(watched) + len(drawn), 1), real_dtype(cross.A.dtype))
         weights[len(watched) :] = math.sqrt(len(free) / max(len(drawn), 1))
-        return _Sample(np.concatenate([watched, drawn]), weights)
+        return _Sample(np.concatenate([watched, np.sort(drawn)]), weights)
 
     def _column_residual(self, cross: Cross, cols: _Sample, whole: bool) -> tuple[Indices, Array]:
         """Return the rows looked at, and the weighted residual of the sampled columns there."""

@@ -39,7 +39,7 @@ class PaperStep:
         if estimate.relative <= self._tol:
             return Outcome(cross, "reuse", memory, estimate.relative)
         I, J, _ = pivot_on_residual(cross, estimate.residual, self._probes, pivoting="qr")
-        union = cross.moved(np.concatenate([cross.I, I]), np.concatenate([cross.J, J]))
+        union = cross.extended(I, J)
         rank, I, J = self._by_importance(union.U, union.I, union.J)
         repaired = self._estimated(Cross(A, I[: rank + self._extra], J[:rank]), "repair", sketch)
         if (repaired.estimate or 0) <= self._tol:

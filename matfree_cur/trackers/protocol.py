@@ -18,6 +18,9 @@ class Memory:
     J: Indices
     rank: int  # less than len(J) where a buffer is carried
     decay: float | None = None  # how much ln(error) falls for each further column
+    reserve: float = 0.0  # the share of the rank that the last repair added as headroom
+    age: int = 1  # the steps that the indices have served
+    pivot_order: Indices | None = None
     witness: Any = None  # the judge's own: its probes, or the lines that it watches
     consistent: bool = False  # whether the operator's accesses were seen to agree
     # The highest values since pruning was last tried; a fall hints at spare columns.
@@ -61,8 +64,8 @@ class Judge(Protocol):
     def recheck(self, cross: Cross, memory: Memory) -> Verdict:
         """Judge the previous step's indices."""
 
-    def check(self, cross: Cross, *, final: bool = False) -> Verdict:
-        """Judge new indices by fresh randomness; `final` if they cannot be improved."""
+    def check(self, cross: Cross, expected: float = 0.0, *, final: bool = False) -> Verdict:
+        """Judge new indices of `expected` error afresh; `final` if they cannot be improved."""
 
     def target(self, cross: Cross, decay: float, residual: Array) -> float:
         """Return the true relative error below which a cross like this one should pass."""

@@ -1,15 +1,14 @@
 """Keeping only the indices that a target error needs."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ..blocks.cross import Cross
 from ..blocks.estimation import relative
 from ..kernels.importance import Importance, column_importance
-from ..kernels.volume import rows_to_add, rows_to_keep
-from ..operators.arrays import NO_INDICES, Array, Indices, dense, frobenius, take
+from ..kernels.volume import rows_to_add, rows_to_keep, shortlist
+from ..operators.arrays import NO_INDICES, Indices, dense, frobenius, take
 from . import sizing
 from .options import Options
 from .protocol import Sketch
@@ -44,33 +43,35 @@ class Pruning:
             return sizing.FIRST_DECAY
         return sizing.measured_decay((self._errors[rank - span], self._errors[rank]), span)
 
-    def cut(self, target: float, ceiling: Callable[[float], float] = float) -> Cross:
-        """Return the smallest cross whose sketched error meets `target`, as far as one does."""
+    def cut(self, target: float) -> tuple[Cross, float]:
+        """Return the smallest cross that meets `target`, if one does, and its sketched error."""
         rank = self.rank_for(target)
         for _ in range(3):
             decay = self.decay_at(rank)
             cross = self._with_rank(rank, decay)
-            if rank == self._limit:
-                break
             # The prediction was made with more rows than are kept.
             error = relative(frobenius(cross.row_residual(self._sketch.values)), self._norm)
-            if error <= ceiling(target):
+            if error <= target or rank == self._limit:
                 break
             rank = min(rank + math.ceil(math.log(error / max(target, 1e-17)) / decay), self._limit)
-        return cross
+        return cross, error
 
     def _with_rank(self, rank: int, decay: float) -> Cross:
         source = self._cross
         if rank == 0:
             return source.moved(NO_INDICES, NO_INDICES)
-        J = np.sort(source.J[self._importance.order[:rank]])
+        columns = self._importance.order[:rank]
         wanted = rank + sizing.extra_rows(source.A, self._options, rank, decay)
-        return source.moved(np.sort(self._best_rows(J, wanted, self._importance.leverage)), J)
+        I = self._best_rows(columns, wanted)
+        return source.moved(np.sort(I), np.sort(source.J[columns]))
 
-    def _best_rows(self, J: Indices, wanted: int, leverage: Array) -> Indices:
-        A, I = self._cross.A, self._cross.I
-        C = A.cols(J)
+    def _best_rows(self, columns: Indices, wanted: int) -> Indices:
+        source = self._cross
         # Where rows are cheap, fresh candidates may displace stale ones.
-        rivals = min(4 + len(J) // 4, 64) if "rows" in A.cheap else 0
-        I = np.concatenate([I, rows_to_add(C, I, max(wanted - len(I), 0) + rivals, leverage)])
-        return I[rows_to_keep(dense(take(C, I, 0)), wanted)]
+        rivals = min(4 + len(columns) // 4, 64) if "rows" in source.A.cheap else 0
+        count = max(wanted - len(source.I), 0) + rivals
+        pool = np.concatenate([source.I, shortlist(self._importance.leverage, source.I, count)])
+        C = dense(take(source.C, pool, 0))[:, columns]
+        held = np.arange(len(source.I))
+        held = np.concatenate([held, rows_to_add(C, held, count)])
+        return pool[held[rows_to_keep(C[held], wanted)]]

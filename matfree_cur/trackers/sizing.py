@@ -9,7 +9,9 @@ from ..operators import Operator
 from ..operators.arrays import Array
 from .options import Options
 
+_LEAST_RESERVE = 0.015
 FIRST_DECAY = 0.5
+WIDE_SKETCH = 64  # rows, which bound the columns added in one block
 
 
 def measured_decay(errors: tuple[float, float], columns: int) -> float:
@@ -20,12 +22,26 @@ def measured_decay(errors: tuple[float, float], columns: int) -> float:
     return max(math.log(max(before / after, 1.0)) / columns, 1e-4)
 
 
-def headroom(rank: int, decay: float) -> float:
+def next_reserve(reserve: float, age: int) -> float:
+    """Return the share of the rank to add as headroom: more if the last indices soon failed."""
+    return (reserve + 0.12 / age**2) / 2
+
+
+def headroom(rank: int, decay: float, reserve: float) -> float:
     """Return the factor by which to undercut the target so that the indices last.
 
-    It is what a few per cent more columns buy: much on fast decay, little on slow decay.
+    It is what the reserve of columns buys: much on fast decay, little on slow decay. Rounding
+    the rank up to an integer already gives half a column.
     """
-    return math.exp(min(decay * (0.5 + 0.04 * rank), 1.0))
+    return math.exp(min(decay * max((_LEAST_RESERVE + reserve) * rank - 0.5, 0), 1.2))
+
+
+def sampling_margin(rank: int, decay: float) -> float:
+    """Return the factor by which to undercut a tolerance that is judged by an estimate.
+
+    On slow decay a wide margin would multiply the rank, and estimates scatter less.
+    """
+    return 1.1 * math.exp(min(0.1 * decay * rank, 0.8))
 
 
 def extra_rows(A: Operator, options: Options, rank: int, decay: float) -> int:
