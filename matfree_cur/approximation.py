@@ -79,9 +79,9 @@ class CUR(Operator):
 
     def to_pylops(self) -> Any:
         """Return the approximation as a pylops operator."""
-        import pylops
+        from .operators.pylops_view import PylopsView  # importing pylops takes a second
 
-        return pylops.LinearOperator(self, explicit=False)
+        return PylopsView(self)
 
     def __repr__(self) -> str:
         facts = ["{}x{} {}".format(*self.shape, self.dtype), f"rank {self.rank}"]

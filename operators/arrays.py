@@ -15,7 +15,7 @@ Indices: TypeAlias = NDArray[np.intp]
 Block: TypeAlias = Any  # an ndarray or a scipy sparse array; scipy ships no types
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
-BLOCK_ENTRIES = 1 << 21
+BLOCK_ENTRIES = 1 << 20
 NO_INDICES: Indices = np.empty(0, np.intp)
 
 
@@ -31,12 +31,12 @@ def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
 
 def real_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     """Return the real type of the same precision."""
-    return np.dtype(np.finfo(np.dtype(dtype)).dtype)
+    return np.dtype(np.finfo(working_dtype(dtype)).dtype)
 
 
 def epsilon(dtype: DTypeLike) -> float:
     """Return the machine epsilon of a type."""
-    return float(np.finfo(np.dtype(dtype)).eps)
+    return float(np.finfo(working_dtype(dtype)).eps)
 
 
 def as_indices(values: ArrayLike, size: int, name: str) -> Indices:

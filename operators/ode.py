@@ -103,7 +103,9 @@ class ODEFamily:
     def _integrate(self, start: float, state: Array, end: float) -> Array:
         import scipy.integrate
 
-        as_pairs = state.dtype.kind == "c" and self._method in _REAL_ONLY
+        # BDF takes complex states, but its sparse finite differences drop the imaginary part.
+        real_only = self._method in _REAL_ONLY or self._jac_sparsity is not None
+        as_pairs = state.dtype.kind == "c" and real_only
 
         def unpack(y: Array) -> Array:
             return np.array(y).view(state.dtype).reshape(state.shape)
@@ -148,7 +150,7 @@ class ODEFamily:
             constant = convert(self._jac)
             return {"jac": (lambda t, y: constant) if self._method == "LSODA" else constant}
         if self._jac_sparsity is not None:
-            pattern = self._jac_sparsity
+            pattern = sp.csc_array(self._jac_sparsity != 0, dtype=float)
             return {"jac_sparsity": sp.kron(pattern, np.ones((2, 2))) if as_pairs else pattern}
         return {}
 

@@ -89,13 +89,13 @@ class Cross:
     def column_residual(self, J: Indices) -> Array:
         """Return the columns J of A − Â."""
         if self.rank == 0:
-            return dense(self.A.cols(J))
+            return dense(self.A.cols(J)).copy()  # the operator may hand out the block again
         weights, batches = self.core.solve(take(self.R, J, 1)), self.column_batches()
         wanted = dense(self.A.cols(J))
         if is_sparse(batches[0]):
             return wanted - dense(concatenate(batches, 1) @ weights)
         result = np.empty(wanted.shape[::-1], np.result_type(wanted.dtype, weights.dtype))
-        for span in spans(len(wanted), self.rank, 1 << 20):
+        for span in spans(len(wanted), max(self.rank, 256), 1 << 18):
             # OpenBLAS is twice as fast with the thin factor on the left.
             explained = weights.T @ concatenate([batch[span] for batch in batches], 1).T
             np.subtract(wanted[span].T, explained, out=result[:, span])

@@ -85,7 +85,8 @@ class MeteredOperator(Operator):
             self._counts["entries"] += shape[0] * shape[1]
         else:
             self._counts["products" if kind == "cols" else "adjoint_products"] += len(at)
-        block = self._accept(read(at), shape, f"block of {kind}")
+        with np.errstate(invalid="ignore"):
+            block = self._accept(read(at), shape, f"block of {kind}")
         if is_sparse(block):
             return sp.csc_array(block) if kind == "cols" else sp.csr_array(block)
         return block

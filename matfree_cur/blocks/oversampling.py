@@ -33,6 +33,6 @@ def _orthonormal_basis(C: Array) -> Array:
     size = min(C.shape)
     L = in_double(packed[:, :size])
     L[:size] = np.tril(L[:size], -1) + np.eye(size)
-    basis = np.empty_like(L, order="C")
+    basis: Array = np.empty_like(L, order="C")
     basis[permutation] = L @ invert_upper(cholesky(L.conj().T @ L))
     return basis

@@ -47,7 +47,7 @@ def stable_rank(residual: Array) -> float:
     residual = residual[:32]  # enough for a forecast, and a cheap eigenvalue problem
     root = math.sqrt(bounds.concentration(residual)) - len(residual) ** -0.5
     # A few probes cannot tell flat from very flat.
-    return max(root, (8 * len(residual)) ** -0.5) ** -2
+    return 1 / max(root, 1 / math.sqrt(8 * len(residual))) ** 2
 
 
 class Certificate:
@@ -60,7 +60,7 @@ class Certificate:
     def __init__(self, cross: Cross, probes: Probes, *, read_columns: bool) -> None:
         self.cross, self.probes = cross, probes
         self._read_columns = read_columns
-        self._approximation_norm: float | None = None
+        self._approximation_norm = 0.0  # until it is computed
         self.sketch, self.residual = self._apply(probes.vectors)
 
     def _apply(self, vectors: Array) -> tuple[Array, Array]:
@@ -86,10 +86,11 @@ class Certificate:
             )
         return relative(frobenius(self.residual), norm)
 
-    def bound(self, tol: float) -> float:
+    def bound(self, tol: float, *, exact_norm: bool = True) -> float:
         """Return a bound on the relative error, sharpened while that may bring it under `tol`.
 
         All the sharpenings rest on the same events, so choosing among them costs no probability.
+        `exact_norm` allows the dearest, ‖A‖_F ≥ ‖Â‖_F − ‖E‖_F, which reads C.
         """
         delta = self.probes.delta
         norm = bounds.lower_bound(self.sketch, (1 - _RESIDUAL_SHARE) * delta)
@@ -97,11 +98,8 @@ class Certificate:
         if error == norm == 0:
             return 0.0
         floor = bounds.rounding_floor(self.cross.rank, epsilon(self.sketch.dtype))
-        if relative(error, norm) + floor > tol:
-            if self._approximation_norm is None:
-                cross = self.cross
-                self._approximation_norm = norm_from_below(cross.C, cross.R, cross.core)
-            if relative(error, max(norm, self._approximation_norm - error)) + floor > tol:
-                error = bounds.upper_bound(self.residual, _RESIDUAL_SHARE * delta)
-            norm = max(norm, self._approximation_norm - error)
-        return relative(error, norm) + floor
+        if relative(error, norm) + floor > tol and exact_norm and not self._approximation_norm:
+            self._approximation_norm = norm_from_below(self.cross.C, self.cross.R, self.cross.core)
+        if relative(error, max(norm, self._approximation_norm - error)) + floor > tol:
+            error = bounds.upper_bound(self.residual, _RESIDUAL_SHARE * delta)
+        return relative(error, max(norm, self._approximation_norm - error)) + floor

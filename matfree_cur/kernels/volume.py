@@ -14,10 +14,10 @@ from .scaling import squared_row_norms
 def row_blocks(M: Block) -> Iterator[tuple[slice | Indices, Block]]:
     """Yield positions and blocks of rows of bounded size; a sparse matrix skips empty rows."""
     if not is_sparse(M):
-        return ((span, M[span]) for span in spans(*M.shape, 1 << 20))
+        return ((span, M[span]) for span in spans(len(M), M.shape[1]))
     rows = M.tocsr()
     filled = np.flatnonzero(np.diff(rows.indptr))
-    return ((filled[span], rows[filled[span]]) for span in spans(len(filled), M.shape[1], 1 << 20))
+    return ((filled[span], rows[filled[span]]) for span in spans(len(filled), M.shape[1]))
 
 
 def shortlist(leverage: Array, I: Indices, count: int) -> Indices:

@@ -16,11 +16,8 @@ def rotating_spectrum(*, n: int = 500, steps: int = 101, rng: Seed = 0) -> Probl
     W₁ and W₂ are the skew-symmetric parts of standard Gaussian matrices.
     """
     random = np.random.default_rng(rng)
-    generators = []
-    for _ in range(2):
-        gaussian = random.standard_normal((n, n))
-        generators.append(np.linalg.eigh(0.5j * (gaussian - gaussian.T)))
-    return Problem(partial(_rotated, *generators), np.linspace(0, 1, steps))
+    first, second = (np.linalg.eigh(0.5j * (G - G.T)) for G in random.standard_normal((2, n, n)))
+    return Problem(partial(_rotated, first, second), np.linspace(0, 1, steps))
 
 
 def _rotated(first: tuple[Array, Array], second: tuple[Array, Array], t: float) -> Array:

@@ -37,19 +37,19 @@ class Folder:
         return SavedStep(self.path / f"step-{position:06d}.npz", position)
 
     def create(self, manifest: Manifest, *, overwrite: bool) -> None:
-        """Start a result. Only an earlier result is ever replaced, and only if asked."""
+        """Start a result. An earlier one is replaced only if asked, or if it finished no step."""
         self.path.mkdir(parents=True, exist_ok=True)
         self.remove_partial_files()
         if self.manifest_file.exists():
-            if not overwrite:
+            steps = list(self.path.glob("step-[0-9][0-9][0-9][0-9][0-9][0-9]*.npz"))
+            if not overwrite and (steps or self._read_json().get("complete")):
                 raise FileExistsError(
                     f"{self.path} already holds a result: overwrite it, resume it, or choose "
                     "another folder"
                 )
-            earlier = self._read_json()
             # In this order, an interruption leaves a valid result with fewer steps.
-            self._write_json({**earlier, "complete": False})
-            for file in self.path.glob("step-[0-9][0-9][0-9][0-9][0-9][0-9]*.npz"):
+            self._write_json({**self._read_json(), "complete": False})
+            for file in steps:
                 file.unlink()
         elif any(self.path.iterdir()):
             raise FileExistsError(f"{self.path} is not empty and holds no result: choose another")

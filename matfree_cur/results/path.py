@@ -209,3 +209,8 @@ def load(folder: str | os.PathLike[str]) -> CURPath:
         elif manifest.complete:
             raise FileNotFoundError(f"{step.file} is missing; resume the sweep to compute it again")
     return CURPath(manifest, steps, None)
+
+
+def records_by_position(path: CURPath) -> dict[int, Record]:
+    """Return the records by their place in the sweep, which has gaps if it was interrupted."""
+    return dict(zip(path._positions, path._records, strict=True))

@@ -24,7 +24,7 @@ class AdaptiveStep:
 
     def __init__(self, A: Operator, judge: Judge, options: Options, *, lasting: bool) -> None:
         self._A, self._judge, self._options, self._lasting = A, judge, options, lasting
-        self._reserve = 0.0
+        self._reserve, self._stalls = 0.0, 0
         self._ceiling = math.inf  # lowered whenever the judge rejects what met the target
 
     def run(self, memory: Memory | None) -> Outcome:
@@ -39,8 +39,15 @@ class AdaptiveStep:
             return self._reuse(cross, verdict, memory, decay)
         self._reserve = sizing.next_reserve(memory.reserve, memory.age)
         if verdict.estimate > max(_USELESS, 2 * (self._options.tol or 0), 2 * memory.peak_error):
-            return self._fit(Cross(self._A), verdict, sizing.FIRST_DECAY, "rebuild")
-        return self._fit(cross, verdict, decay, "repair")
+            return self._rebuild(verdict)
+        repaired = self._fit(cross, verdict, decay, "repair")
+        if repaired.shortfall and not memory.fell_short:  # stale indices may be to blame
+            return min(repaired, self._rebuild(verdict), key=_badness)
+        return repaired
+
+    def _rebuild(self, verdict: Verdict) -> Outcome:
+        self._ceiling, self._stalls = math.inf, 0
+        return self._fit(Cross(self._A), verdict, sizing.FIRST_DECAY, "rebuild")
 
     def _reuse(self, cross: Cross, verdict: Verdict, memory: Memory, decay: float) -> Outcome:
         error, pivot_ratio = verdict.estimate, cross.core.pivot_ratio
@@ -56,6 +63,7 @@ class AdaptiveStep:
         memory = replace(
             memory,
             age=memory.age + 1,
+            fell_short=False,
             pivot_order=cross.core.kept,
             witness=verdict.witness,
             peak_error=error,
@@ -73,9 +81,9 @@ class AdaptiveStep:
         if pruning.rank_for(target) > cross.rank - max(1, cross.rank // 16):
             return None
         smaller, error = pruning.cut(target)
-        if smaller.rank >= cross.rank or not (verdict := self._judge.check(smaller, error)).passed:
-            return None
-        return self._outcome(smaller, "repair", verdict, pruning.decay_at(smaller.rank), sketch)
+        verdict, decay = self._judge.check(smaller, error), pruning.decay_at(smaller.rank)
+        outcome = self._fit(smaller, verdict, decay, "repair")
+        return None if outcome.shortfall else outcome
 
     def _fit(self, cross: Cross, verdict: Verdict, decay: float, action: Action) -> Outcome:
         sketch = verdict.sketch()
@@ -85,10 +93,11 @@ class AdaptiveStep:
             rough = pruning.rank_for(self._target(grown.cross, grown.decay, grown.residual))
             decay = pruning.decay_at(rough)
             target = self._target(grown.cross, decay, grown.residual)
-            stuck = self._is_stuck(grown, pruning, target)
-            if grown.noise is not None:  # columns that only fit the noise are of no use
-                target = max(target, 1.5 * pruning.least_error)
-            previous, (cross, error) = cross, pruning.cut(target)
+            # At the noise, columns that only fit it are of no use.
+            floor = 0.0 if grown.noise is None else 2 * pruning.least_error
+            previous, (cross, error) = cross, pruning.cut(max(target, floor))
+            exhausted = cross.core.rank >= self._options.rank_limit(self._A.shape)
+            stuck = exhausted or target < max(floor, epsilon(grown.residual.dtype) / 4)
             verdict = self._judge.check(cross, error, final=stuck)
             if verdict.passed or stuck:
                 outcome = self._outcome(cross, action, verdict, decay, grown.sketch)
@@ -111,14 +120,8 @@ class AdaptiveStep:
             passing = verdict.estimate * (self._options.tol or 0) / verdict.bound
             self._ceiling = min(self._ceiling, 0.97 * passing)
         if not progressed:
-            self._ceiling = min(self._ceiling, 0.8 * target)
-
-    def _is_stuck(self, grown: Growth, pruning: Pruning, target: float) -> bool:
-        limit = self._options.rank_limit(self._A.shape)
-        if grown.noise is not None or pruning.rank_for(target) >= limit:
-            return True
-        exhausted = grown.cross.rank >= limit and grown.error > target
-        return exhausted or target < epsilon(grown.residual.dtype) / 4
+            self._stalls += 1
+            self._ceiling = min(self._ceiling, 0.8**self._stalls * target)
 
     def _cause(self, grown: Growth, cross: Cross) -> str:
         max_rank, dtype = self._options.max_rank, grown.residual.dtype
@@ -144,8 +147,13 @@ class AdaptiveStep:
             self._reserve,
             pivot_order=cross.core.kept,
             witness=verdict.witness,
+            fell_short=not verdict.passed,
             consistent=noise <= _ROUNDING * epsilon(sketch.values.dtype),
             peak_error=verdict.estimate,
             peak_pivot_ratio=cross.core.pivot_ratio,
         )
         return Outcome(cross, action, memory, verdict.estimate, verdict.bound)
+
+
+def _badness(outcome: Outcome) -> tuple[bool, float]:
+    return outcome.shortfall is not None, outcome.estimate or 0.0

@@ -53,23 +53,17 @@ class Certifier:
     def target(self, cross: Cross, decay: float, residual: Array) -> float:
         A, spread = cross.A, stable_rank(residual)
         delta = draw_budget(self._options.failure_probability, self._draws + 1)
-        dear = _by_products(A) or A.shape[0] * A.shape[1] > _LARGE_ENTRIES
-        counts = self._probe_counts(A)
-        plans = [(counts[0], False)] * dear + [(count, True) for count in counts]
-
-        def margin(count: int, exact_norm: bool) -> float:
-            scatter = 1 + 0.5 * (count * spread) ** -0.5  # of the estimates themselves
-            return scatter * expected_margin(count, delta, spread, exact_norm=exact_norm)
-
-        margins = [(counts[0], margin(*plans[0]))]
-        for count, exact_norm in plans[1:]:
-            (fewer, wider), sharper = margins[-1], margin(count, exact_norm)
-            worth = max(
-                (fewer / _PROBES_WORTH_THE_WHOLE_RANK) ** 2, dear * _SAVING_IF_PROBES_ARE_DEAR
-            )
-            if wider < sharper * math.exp(min(decay * worth * cross.rank, 3)):
-                break
-            margins.append((count, sharper))
+        least_saving = _SAVING_IF_PROBES_ARE_DEAR if _by_products(A) or _is_large(A) else 0.0
+        margins: list[tuple[int, float]] = []
+        for count in self._probe_counts(A):
+            margin = expected_margin(count, delta, spread, exact_norm=_affords_norm(cross, count))
+            margin *= 1 + 0.5 * (count * spread) ** -0.5  # the estimates themselves scatter
+            if margins:
+                fewer, wider = margins[-1]
+                saving = max((fewer / _PROBES_WORTH_THE_WHOLE_RANK) ** 2, least_saving)
+                if wider < margin * math.exp(min(decay * saving * cross.rank, 3)):
+                    break
+            margins.append((count, margin))
         self._margins, chosen = margins, margins[-1][1]
         room = self._tol - rounding_floor(cross.rank, epsilon(residual.dtype))
         # ‖A‖ is bounded by ‖Â‖ less the error, which matters at loose tolerances.
@@ -96,11 +90,13 @@ class Certifier:
         return Probes(vectors, draw_budget(self._options.failure_probability, self._draws))
 
     def _decide(self, certificate: Certificate, *, final: bool) -> Verdict:
-        hopeless = certificate.estimate > self._tol and not final
-        bound = certificate.bound(math.inf if hopeless else self._tol)
-        while bound > self._tol and self._undecided(certificate, final=final):
+        while True:
+            hopeless = certificate.estimate > self._tol and not final
+            exact_norm = final or _affords_norm(certificate.cross, len(certificate.sketch))
+            bound = certificate.bound(math.inf if hopeless else self._tol, exact_norm=exact_norm)
+            if bound <= self._tol or not self._undecided(certificate, final=final):
+                break
             certificate.look_again(self._rng)
-            bound = certificate.bound(self._tol)
         return Verdict(
             bound <= self._tol and certificate.estimate <= self._asked,
             certificate.estimate,
@@ -122,7 +118,9 @@ class Certifier:
         ):
             return False
         count, spread = most if final else 2 * len(vectors), stable_rank(certificate.residual)
-        margin = expected_margin(count, delta / 2, spread, exact_norm=True)
+        margin = expected_margin(
+            count, delta / 2, spread, exact_norm=final or _affords_norm(certificate.cross, count)
+        )
         return certificate.estimate * margin <= room
 
     def _sketch(self, certificate: Certificate) -> Sketch:
@@ -138,3 +136,13 @@ class Certifier:
 
 def _by_products(A: Operator) -> bool:
     return not A.cheap >= {"rows", "cols"}
+
+
+def _is_large(A: Operator) -> bool:
+    return A.shape[0] * A.shape[1] > _LARGE_ENTRIES
+
+
+def _affords_norm(cross: Cross, probes: int) -> bool:
+    """Tell whether ‖Â‖_F, from Gram matrices, is cheap beside applying the probes."""
+    (m, n), A = cross.A.shape, cross.A
+    return _by_products(A) or not _is_large(A) or (m + 3 * n) * cross.rank**2 <= probes * m * n

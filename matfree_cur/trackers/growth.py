@@ -58,14 +58,13 @@ def grow(
         block = min(needed + spare, max(rank, 16) if spare else max(rank // 3, 4), most - rank)
         _require_room(state, goal, most)
         grown = _measure(_extended(state, block, options), state.sketch, state.decay)
-        added = grown.cross.rank - rank
-        if added == 0:
-            break
         if grown.error > 0.7 * state.error or grown.error < 4 * epsilon(grown.residual.dtype):
             noise = noise_level(grown.cross, grown.sketch)
             if min(state.error, grown.error) <= (10 + 3 * math.sqrt(rank)) * noise:
                 return min(state, grown, key=lambda each: each.error)._replace(noise=noise)
-        seen = sizing.measured_decay((state.error, grown.error), added)
+        if grown.cross.rank <= rank and grown.error > 0.7 * state.error:
+            return min(state, grown, key=lambda each: each.error)
+        seen = sizing.measured_decay((state.error, grown.error), block)
         # One block's progress scatters widely, and overshooting costs more than another round.
         state = grown._replace(decay=max(seen, state.decay / 3) if rank > 16 else max(seen, 0.05))
     return state
@@ -91,6 +90,9 @@ def noise_level(cross: Cross, sketch: Sketch) -> float:
 
 
 def _measure(cross: Cross, sketch: Sketch, decay: float) -> Growth:
+    if cross.core.rank < cross.rank:
+        # A column that the rows cannot tell from the others must be free to be chosen again.
+        cross = cross.moved(cross.I, cross.J[np.sort(cross.core.kept)])
     residual = cross.row_residual(sketch.values)
     return Growth(cross, sketch, residual, relative(frobenius(residual), sketch.norm), decay)
 

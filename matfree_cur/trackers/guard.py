@@ -15,7 +15,7 @@ from .protocol import Memory, Sketch, Verdict
 from .sizing import sampling_margin
 
 _SAMPLES = 16
-_SHORT_COLUMN = 2048
+_SAMPLED_ROWS = 2048  # on which long columns are measured
 
 
 class _Watched(NamedTuple):
@@ -34,7 +34,8 @@ class Guard:
     """Accepts a cross when it explains sampled rows and columns to the tolerance.
 
     Rows expose an error that sits in a few columns, and columns one that sits in a few rows.
-    With `whole_columns=False` a long C is not read: the columns are checked on a sample of rows.
+    Long columns are measured on a sample of rows. With `whole_columns`, which needs C, the
+    rows that stand out over the whole length join that sample.
     """
 
     def __init__(self, options: Options, rng: np.random.Generator, *, whole_columns: bool) -> None:
@@ -87,13 +88,24 @@ class Guard:
 
     def _column_residual(self, cross: Cross, cols: _Sample, whole: bool) -> tuple[Indices, Array]:
         """Return the rows looked at, and the weighted residual of the sampled columns there."""
-        m = cross.A.shape[0]
-        if whole or m <= _SHORT_COLUMN:
-            return np.arange(m), cross.column_residual(cols.lines) * cols.weights.T
-        rows = self._sample(cross, 0, self._watched.rows, _SHORT_COLUMN)
-        block = cross.A.block(rows.lines, np.concatenate([cross.J, cols.lines]))
-        explained = block[:, : cross.rank] @ cross.core.solve(take(cross.R, cols.lines, 1))
-        return rows.lines, (block[:, cross.rank :] - explained) * rows.weights * cols.weights.T
+        A = cross.A
+        if A.shape[0] <= 2 * _SAMPLED_ROWS:
+            return np.arange(A.shape[0]), cross.column_residual(cols.lines) * cols.weights.T
+        watched = self._watched.rows
+        if whole:
+            watched = np.concatenate([watched, self._outlying_rows(cross, cols.lines)])
+        rows = self._sample(cross, 0, watched, _SAMPLED_ROWS)
+        C = take(cross.C, rows.lines, 0) if whole else A.block(rows.lines, cross.J)
+        explained = C @ cross.core.solve(take(cross.R, cols.lines, 1))
+        residual = A.block(rows.lines, cols.lines) - explained
+        return rows.lines, residual * rows.weights * cols.weights.T
+
+    def _outlying_rows(self, cross: Cross, sampled: Indices) -> Indices:
+        """Find rows that stand out in a mixture of whole residual columns, in one pass over C."""
+        J = sampled[self._rng.permutation(len(sampled))[: max(self._count // 2, 1)]]
+        mixture = self._rng.standard_normal((len(J), 1), dtype=real_dtype(cross.A.dtype))
+        explained = cross.C @ cross.core.solve(take(cross.R, J, 1) @ mixture)
+        return largest(np.abs(cross.A.cols(J) @ mixture - explained)[:, 0], _SAMPLED_ROWS // 8)
 
     def _worst(self, residual: Array) -> Indices:
         return largest(squared_row_norms(normalized(residual)[0]), self._buffer)

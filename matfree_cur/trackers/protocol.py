@@ -22,6 +22,7 @@ class Memory:
     age: int = 1  # the steps that the indices have served
     pivot_order: Indices | None = None
     witness: Any = None  # the judge's own: its probes, or the lines that it watches
+    fell_short: bool = False
     consistent: bool = False  # whether the operator's accesses were seen to agree
     # The highest values since pruning was last tried; a fall hints at spare columns.
     peak_error: float = 0.0

@@ -1,0 +1,1 @@
+"""Benchmarks of matfree_cur; run ``python -m benchmarks --help``."""

@@ -1,0 +1,80 @@
+"""Solves for a Helmholtz source-to-receiver map: ours, and pyMOR's at the same achieved error."""
+
+import numpy as np
+from pymor.algorithms.rand_la import randomized_svd
+from pymor.core.logger import set_log_levels
+from pymor.operators.interface import Operator
+from pymor.tools.random import new_rng
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+import matfree_cur as mc
+from matfree_cur.operators import SolutionOperator
+
+from . import families
+from .reference import dense_solution, factored_error, svd_rank, true_error
+
+TOL = 1e-6
+
+
+class Counting(Operator):
+    """The formed matrix stands in for the solver: only the number of vectors matters."""
+
+    linear = True
+
+    def __init__(self, matrix, counts):
+        self.matrix, self.counts = matrix, counts
+        self.range, self.source = map(NumpyVectorSpace, matrix.shape)
+
+    def apply(self, U, mu=None):
+        self.counts.append(len(U))
+        return self.range.from_numpy(self.matrix @ U.to_numpy())
+
+    def apply_adjoint(self, V, mu=None):
+        self.counts.append(len(V))
+        return self.source.from_numpy(self.matrix.conj().T @ V.to_numpy())
+
+
+def pymor_solves(A, error, estimator):
+    """Return the solves and error at the loosest tolerance that reaches `error`, in hindsight."""
+    for slack in np.geomspace(300, 1e-2, 46):
+        counts = []
+        with new_rng(0):
+            u, s, v = randomized_svd(
+                Counting(A, counts),
+                rrf_tol=slack * error * np.linalg.norm(A),
+                rtol=0.0,
+                power_iterations=0,
+                rrf_args={"error_estimator": estimator},
+            )
+        reached = factored_error(A, u.to_numpy() * s, v.to_numpy().conj().T)
+        if reached <= error:
+            break
+    return sum(counts), reached
+
+
+def helmholtz(report):
+    set_log_levels({"pymor": "ERROR"})
+    cells, points, steps = report.size((224, 500, 20), (40, 200, 4))
+    system, tracker = families.helmholtz(cells, points), mc.AdaCUR(tol=TOL, rng=0)
+    ours, reusing, theirs, ranks = [], [], {"bs18": [], "loo": []}, []
+    for k in np.linspace(30, 40, steps):
+        approximation = tracker.update(SolutionOperator(*system(k)))
+        A = dense_solution(*system(k))
+        error = true_error(A, approximation)
+        ours.append((tracker.cost.products + tracker.cost.adjoint_products, error))
+        reusing += ours[-1:] * (tracker.action == "reuse")
+        ranks.append(svd_rank(A, error))
+        for estimator, runs in theirs.items():
+            runs.append(pymor_solves(A, error, estimator))
+    results = {
+        "`AdaCUR`, all steps": ours,
+        f"`AdaCUR`, its {len(reusing)} reuse steps": reusing or [(np.nan, np.nan)],
+        "pyMOR, default error estimator (a probabilistic bound)": theirs["bs18"],
+        "pyMOR, leave-one-out estimator (no bound)": theirs["loo"],
+    }
+    rows = [
+        [name, f"{np.mean(runs, axis=0)[0]:.1f}", f"{np.max(runs, axis=0)[1]:.1e}"]
+        for name, runs in results.items()
+    ]
+    rows.append(["Twice the SVD's rank at those errors", f"{2 * np.mean(ranks):.1f}", ""])
+    report.table("helmholtz", ["Method", "Solves a step", "Worst true error"], rows)

@@ -1,0 +1,7 @@
+"""``python -m matfree_cur``."""
+
+import sys
+
+from .cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Matrices from files, through the readers of numpy, scipy and h5py."""

@@ -1,0 +1,70 @@
+import ast
+import inspect
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import matfree_cur as mc
+from matfree_cur import operators, problems
+
+PACKAGE = Path(mc.__file__).parent
+LAYERS = [
+    *("operators", "trouble", "kernels", "approximation", "blocks", "certificate", "trackers"),
+    *("results", "sweeps", "problems", "readers", "__init__", "cli", "__main__"),
+]
+ALGORITHMS = {"kernels", "blocks", "certificate", "trackers"}
+KIND_FREE = {"Operator", "as_operator", "arrays", "threads", "slice_cache"}
+FILES = sorted({*PACKAGE.glob("*.py"), *PACKAGE.glob("*/*.py"), *PACKAGE.glob("operators/*.py")})
+
+
+def layer(file):
+    return file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imports(file):
+    package = ".".join(file.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}".split(".") for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+
+
+def test_imports_point_down():
+    assert {layer(file) for file in FILES} == {*LAYERS}
+    for file in FILES:
+        for root, *rest in imports(file):
+            if root == "matfree_cur":
+                target = rest[0] if rest[0] in LAYERS else "__init__"
+                assert LAYERS.index(target) <= LAYERS.index(layer(file)), (file, rest)
+
+
+def test_algorithms_know_no_kind_of_operator():
+    for file in (file for file in FILES if layer(file) in ALGORITHMS):
+        for name in imports(file):
+            assert name[0] not in {"pylops", "pymor", "dask", "h5py"}, file
+            assert name[:2] != ["matfree_cur", "operators"] or name[2] in KIND_FREE, (file, name)
+
+
+def test_importing_the_package_loads_no_optional_library():
+    heavy = {"pylops", "matplotlib", "skfem", "h5py", "dask", "pymor"}
+    code = f"import sys, matfree_cur, matfree_cur.problems; print({heavy} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("module", [mc, operators, problems])
+def test_every_public_name_is_in_the_reference(module):
+    reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in module.__all__:
+        public = getattr(module, name)
+        assert public.__doc__, name
+        assert f"`{name}" in reference, name
+        if name != "ToleranceWarning":
+            missing = [
+                each for each in inspect.signature(public).parameters if each not in reference
+            ]
+            assert not missing, name
