@@ -64,7 +64,8 @@ def smallest_rank(error_at, tol, guess, most, decay=None):
                 return rank
             rank += step or -1
         else:
-            rank = min((failing + passing) // 2, int(1.3 * rank) + 2)
+            # Not too far at once: beyond the true rank, some peers get worse again.
+            rank = int(np.clip((failing + passing) // 2, 0.8 * rank, 1.1 * rank + 1))
         rank = min(max(rank, failing + 1), passing - 1)
 
 
@@ -78,7 +79,7 @@ def peer_step(peer, A, tol, guess, decay=None, repeats=1):
             runs[rank] = seconds, factored_error(A, *factors())
         return runs[rank][1]
 
-    rank = smallest_rank(error_at, tol, guess, min(A.shape), decay)
+    rank = smallest_rank(error_at, tol, guess, min(*A.shape, 3 * guess + 10), decay)
     error = error_at(rank)
     again = [best_time(lambda: peer(A, rank), repeats)[0]] if repeats else []
     return min([runs[rank][0], *again]), rank, error

@@ -19,7 +19,6 @@ SHORT_NAMES = [
     "pyMOR",
     "scipy ID",
 ]
-DENSE_ONLY = {peers.interpolative}
 
 
 def run(report):
@@ -97,7 +96,7 @@ def compare(family, ts, tol, samples, *, small):
         slowdowns.insert(0, min(default) / min(single, default=np.nan))
     sparse = sp.issparse(family(ts[0]))
     for peer in peers.PEERS.values():
-        if peer in DENSE_ONLY and not small:
+        if (peer is peers.interpolative and not small) or (peer is peers.toolbox_nystrom and sparse):
             cells.append("not run")
             continue
         runs = [peer_on(peer, family(ts[step]), tol, int(result.rank), small) for step in sampled]
@@ -105,7 +104,7 @@ def compare(family, ts, tol, samples, *, small):
         cells.append(cell(seconds, max(each[1] for each in runs)))
         if peer is peers.scikit_learn:
             ratios = [f"{ratio:.2f}" for ratio in (*(np.array(times) / seconds), *slowdowns)]
-    if small and not sparse:
+    if small:
         with threadpool_limits(1):
             splitting = integrator(family, ts, tol, int(result.rank))
         cells.append(cell(splitting.seconds.mean(), splitting.error))

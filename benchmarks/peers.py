@@ -89,9 +89,10 @@ def interpolative(A, rank):
 def pymor(A, rank):
     # Its default, Gram-Schmidt one vector at a time, is several times slower.
     options = {"rrf_args": {"qr_method": "shifted_chol_qr"}, "low_rank_svd_method": "scipy_svd"}
+    operator = NumpyMatrixOperator(A if sp.issparse(A) else A.view())  # it locks its array
     with new_rng(0):
         u, s, v = pymor_randomized_svd(
-            NumpyMatrixOperator(A), rank, rtol=0.0, oversampling=0, power_iterations=0, **options
+            operator, rank, rtol=0.0, oversampling=0, power_iterations=0, **options
         )
     return lambda: (u.to_numpy() * s, v.to_numpy().T)
 

@@ -10,7 +10,7 @@ from .contest import track
 
 
 def run(report):
-    m, density = report.size((10_000, 0.004), (2000, 0.001))
+    m, density = report.size((10_000, 0.004), (2000, 0.004))
 
     def dense(rows, steps):
         return problems.speed_test(m=rows, n=2000, rank=100, steps=steps)
@@ -33,7 +33,7 @@ def run(report):
             seconds.append(
                 [
                     min(
-                        track(kind, family, ts, 1e-6, [])[0].seconds.sum()
+                        track(kind, family, ts, 1e-8, [])[0].seconds.sum()
                         for _ in range(report.size(3, 1))
                     )
                     for kind in (mc.AdaCUR, mc.FastAdaCUR)

@@ -39,14 +39,16 @@ def pymor_solves(A, error, estimator):
     for slack in np.geomspace(300, 1e-2, 46):
         counts = []
         with new_rng(0):
-            u, s, v = randomized_svd(
+            u, _, _ = randomized_svd(
                 Counting(A, counts),
                 rrf_tol=slack * error * np.linalg.norm(A),
                 rtol=0.0,
                 power_iterations=0,
                 rrf_args={"error_estimator": estimator},
             )
-        reached = factored_error(A, u.to_numpy() * s, v.to_numpy().conj().T)
+        # Judged by its range: for complex input, pyMOR 2026.1's U·S·Vᴴ does not reproduce A.
+        basis = u.to_numpy()
+        reached = factored_error(A, basis, basis.conj().T @ A)
         if reached <= error:
             break
     return sum(counts), reached

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .arrays import Array, Block, Indices, dense, is_sparse, real_dtype
@@ -57,7 +58,7 @@ class AffineFamily:
             raise ValueError(f"coefficients must give {len(self._terms)} numbers, got {weights!r}")
         if not np.isfinite(weights).all():
             raise ValueError(f"the coefficients hold NaN or inf: {weights!r}")
-        return _AffineOperator(self._cache, weights.tolist())
+        return _AffineOperator(self._cache, weights)
 
     def __copy__(self) -> Self:
         """Return a family that shares the terms and has a cache of its own."""
@@ -66,94 +67,98 @@ class AffineFamily:
 
 class _Products(NamedTuple):
     probes: Array
-    by_term: list[Array]
-
-    @property
-    def nbytes(self) -> int:
-        return self.probes.nbytes + sum(product.nbytes for product in self.by_term)
+    stacked: Array
 
 
 class _TermCache:
-    """What the terms answered lately; a third of the memory each for probes, rows and columns."""
+    """What the terms answered lately; a third of the memory each for probes, rows and columns.
+
+    The K answers are stacked one above the other, so that one pass over them combines them.
+    """
 
     def __init__(self, terms: list[Operator], max_bytes: int) -> None:
         self.terms = terms
         self.cheap = frozenset.intersection(*(term.cheap for term in terms))
         self._max_bytes = max_bytes
-        share = max_bytes / 3 / len(terms)
-        self._slices = [[SliceCache(axis, share) for _ in terms] for axis in (0, 1)]
+        self._rows, self._cols = SliceCache(1, max_bytes / 3), SliceCache(1, max_bytes / 3)
         self._products: list[_Products] = []
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _TermCache, (self.terms, self._max_bytes)
 
-    def slices(self, indices: Indices, axis: int) -> list[Block]:
+    def transposed_rows(self, I: Indices) -> Block:
         with self._lock:
-            return [
-                cache.get(indices, _extractor(term, axis))
-                for term, cache in zip(self.terms, self._slices[axis], strict=True)
-            ]
+            return self._rows.get(I, lambda new: self._stack(lambda term: term.rows(new).T))
 
-    def adjoint_products(self, X: Array) -> list[Array]:
+    def cols(self, J: Indices) -> Block:
         with self._lock:
-            for known in reversed(self._products):
+            return self._cols.get(J, lambda new: self._stack(lambda term: term.cols(new)))
+
+    def adjoint_products(self, X: Array) -> Block:
+        with self._lock:
+            for probes, stacked in reversed(self._products):
                 # Compared by value: the caller may have overwritten the array it passed before.
-                if np.array_equal(known.probes[:1], X[:1]) and np.array_equal(known.probes, X):
-                    return known.by_term
-            fresh = _Products(X.copy("K"), [term.rmatmat(X).copy("K") for term in self.terms])
-            self._products = [*self._products[-3:], fresh]
-            while sum(known.nbytes for known in self._products) > self._max_bytes / 3:
+                if np.array_equal(probes[:1], X[:1]) and np.array_equal(probes, X):
+                    return stacked
+            stacked = self._stack(
+                lambda term: term.rmatmat(X if term._shares_no_memory else X.copy("K"))
+            )
+            self._products = [*self._products[-3:], _Products(X.copy("K"), stacked)]
+            while sum(a.nbytes + b.nbytes for a, b in self._products) > self._max_bytes / 3:
                 del self._products[0]
-            return fresh.by_term
+            return stacked
 
-
-def _extractor(term: Operator, axis: int) -> Callable[[Indices], Block]:
-    extract = term.cols if axis else term.rows
-    return extract if term._shares_no_memory else lambda indices: extract(indices).copy()
+    def _stack(self, ask: Callable[[Operator], Block]) -> Block:
+        answers = [ask(term) if term._shares_no_memory else ask(term).copy() for term in self.terms]
+        if all(map(is_sparse, answers)):
+            return sp.csc_array(sp.vstack(answers))
+        return np.ascontiguousarray(np.concatenate([dense(answer) for answer in answers]))
 
 
 class _AffineOperator(Operator):
     _shares_no_memory = True
 
-    def __init__(self, cache: _TermCache, weights: list[complex]) -> None:
+    def __init__(self, cache: _TermCache, weights: Array) -> None:
+        # The weights take the terms' precision, which keeps single precision single.
         dtype = np.result_type(*(term.dtype for term in cache.terms))
-        if any(isinstance(weight, complex) for weight in weights):
-            dtype = np.result_type(real_dtype(dtype), np.complex64)
-        super().__init__(dtype, cache.terms[0].shape)
+        least = np.complex64 if weights.dtype.kind == "c" else np.float32
+        super().__init__(np.result_type(dtype, least), cache.terms[0].shape)
         self._cache = cache
-        self._weights = weights  # Python numbers, which keep single precision single
+        self._weights = weights.astype(np.result_type(real_dtype(dtype), least))
 
     @property
     def cheap(self) -> frozenset[str]:
         return self._cache.cheap
 
-    def _matmat(self, X: Array) -> Array:
-        return dense(_combine(self._weights, (term.matmat(X) for term in self._cache.terms)))
-
     def _rmatmat(self, X: Array) -> Array:
-        conjugates = [weight.conjugate() for weight in self._weights]
-        return dense(_combine(conjugates, self._cache.adjoint_products(X)))
+        return dense(_combine(self._weights.conj(), self._cache.adjoint_products(X)))
 
     def _rows(self, I: Indices) -> Block:
-        return _combine(self._weights, self._cache.slices(I, 0))
+        return _combine(self._weights, self._cache.transposed_rows(I)).T
 
     def _cols(self, J: Indices) -> Block:
-        return _combine(self._weights, self._cache.slices(J, 1))
+        return _combine(self._weights, self._cache.cols(J))
 
-    def _block(self, I: Indices, J: Indices) -> Block:
-        return _combine(self._weights, (term.block(I, J) for term in self._cache.terms))
+    def _matmat(self, X: Array) -> Array:
+        return self._sum(lambda term: term.matmat(X.copy("K")))
+
+    def _block(self, I: Indices, J: Indices) -> Array:
+        return self._sum(lambda term: term.block(I, J))
 
     def _entries(self, i: Indices, j: Indices) -> Array:
-        return dense(_combine(self._weights, (term.entries(i, j) for term in self._cache.terms)))
+        return self._sum(lambda term: term.entries(i, j))
+
+    def _sum(self, ask: Callable[[Operator], Array]) -> Array:
+        pairs = zip(self._weights, self._cache.terms, strict=True)
+        return np.asarray(sum(weight * ask(term) for weight, term in pairs))
 
 
-def _combine(weights: list[complex], blocks: Iterable[Block]) -> Block:
-    scaled = (weight * block for weight, block in zip(weights, blocks, strict=True))
-    total = next(scaled)
-    for part in scaled:
-        if is_sparse(total) or is_sparse(part) or total.dtype != part.dtype:
-            total = total + part
-        else:
-            total += part
-    return total
+def _combine(weights: Array, stacked: Block) -> Block:
+    """Return the weighted sum of the K blocks that are stacked one above the other."""
+    rows, cols = stacked.shape[0] // len(weights), stacked.shape[1]
+    if not is_sparse(stacked):
+        return (weights @ stacked.reshape(len(weights), rows * cols)).reshape(rows, cols)
+    listed = stacked.tocoo()
+    term, row = np.divmod(listed.row, max(rows, 1))
+    return sp.csc_array((weights[term] * listed.data, (row, listed.col)), shape=(rows, cols))

@@ -1,6 +1,7 @@
 """The judge of certified AdaCUR: how many probes to spend, and when."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,17 @@ from .sizing import WIDE_SKETCH, sampling_margin
 
 _MOST_PROBES = 256
 _PROBE_ENTRIES = 1 << 25  # probes are kept, so their memory is bounded
-_LARGE_ENTRIES = 1 << 24  # beyond this, a pass over the matrix dominates a step
+_LARGE_ENTRIES = 1 << 22  # beyond this, a pass over the matrix dominates a step
 
 # Fewer probes need a wider margin, and so more columns. A sharper test is taken if it saves
 # this share of the rank: a fixed one where probes are dear, and else (probes / this)².
 _SAVING_IF_PROBES_ARE_DEAR = 0.08
 _PROBES_WORTH_THE_WHOLE_RANK = 260
+
+
+class _Plan(NamedTuple):
+    probes: int
+    margin: float  # the expected ratio of bound to true error
 
 
 class Certifier:
@@ -35,7 +41,7 @@ class Certifier:
         self._asked = options.tol or 0.0
         self._tol = slack * self._asked
         self._draws = 0
-        self._margins: list[tuple[int, float]] = []  # for each number of probes worth using
+        self._plans: list[_Plan] = []
 
     def recheck(self, cross: Cross, memory: Memory) -> Verdict:
         probes = (
@@ -51,26 +57,31 @@ class Certifier:
         return self._decide(certificate, final=final)
 
     def target(self, cross: Cross, decay: float, residual: Array) -> float:
-        A, spread = cross.A, stable_rank(residual)
-        delta = draw_budget(self._options.failure_probability, self._draws + 1)
-        least_saving = _SAVING_IF_PROBES_ARE_DEAR if _by_products(A) or _is_large(A) else 0.0
-        margins: list[tuple[int, float]] = []
-        for count in self._probe_counts(A):
-            margin = expected_margin(count, delta, spread, exact_norm=_affords_norm(cross, count))
-            margin *= 1 + 0.5 * (count * spread) ** -0.5  # the estimates themselves scatter
-            if margins:
-                fewer, wider = margins[-1]
-                saving = max((fewer / _PROBES_WORTH_THE_WHOLE_RANK) ** 2, least_saving)
-                if wider < margin * math.exp(min(decay * saving * cross.rank, 3)):
-                    break
-            margins.append((count, margin))
-        self._margins, chosen = margins, margins[-1][1]
+        self._plans = self._worthwhile_plans(cross, decay, stable_rank(residual))
         room = self._tol - rounding_floor(cross.rank, epsilon(residual.dtype))
         # ‖A‖ is bounded by ‖Â‖ less the error, which matters at loose tolerances.
-        target = max(room, 0.0) / (1 + self._tol) / chosen
+        target = max(room, 0.0) / (1 + self._tol) / self._plans[-1].margin
         if self._tol > self._asked:
             return min(target, self._asked / sampling_margin(cross.rank, decay))
         return target
+
+    def _worthwhile_plans(self, cross: Cross, decay: float, spread: float) -> list[_Plan]:
+        """Return ever sharper tests, up to the one that best trades its cost against rank."""
+        A, counts = cross.A, self._probe_counts(cross.A)
+        delta = draw_budget(self._options.failure_probability, self._draws + 1)
+        tests = [(count, _affords_norm(cross, count)) for count in counts]
+        if _is_large(A) and tests[0][1] and not _by_products(A):
+            tests.insert(0, (counts[0], False))
+        least = _SAVING_IF_PROBES_ARE_DEAR if _by_products(A) or _is_large(A) else 0.0
+        plans, scores, price = [], [], 0.0
+        for count, exact_norm in tests:
+            scatter = 1 + 0.5 / math.sqrt(count * spread)  # of the estimates themselves
+            margin = scatter * expected_margin(count, delta, spread, exact_norm=exact_norm)
+            plans.append(_Plan(count, margin))
+            # Both in columns. A very wide margin would soon run into rounding.
+            scores.append(math.log(margin) / decay + price * cross.rank + (margin > 20) * margin)
+            price += max((count / _PROBES_WORTH_THE_WHOLE_RANK) ** 2, least)
+        return plans[: int(np.argmin(scores)) + 1]
 
     def _probe_counts(self, A: Operator) -> list[int]:
         # In a pass over a large matrix 16 probes cost what one does; a solver pays for each.
@@ -81,10 +92,9 @@ class Certifier:
 
     def _draw(self, A: Operator, expected: float) -> Probes:
         """Draw the fewest probes that should certify the `expected` error with a little room."""
-        count = self._probe_counts(A)[0]
-        for count, margin in self._margins:  # noqa: B007
-            if 1.3 * expected * margin <= self._tol:
-                break
+        plans = self._plans or [_Plan(self._probe_counts(A)[0], 1.0)]
+        enough = (plan for plan in plans if 1.3 * expected * plan.margin <= self._tol)
+        count = next(enough, plans[-1]).probes
         self._draws += 1
         vectors = gaussian_probes(A, count, self._rng)
         return Probes(vectors, draw_budget(self._options.failure_probability, self._draws))
@@ -112,7 +122,7 @@ class Certifier:
         if len(vectors) >= most or certificate.estimate >= room:
             return False
         # More probes are paid for at every later step too; for a solver, more indices cost less.
-        planned = self._margins[-1][0] if self._margins else 64
+        planned = self._plans[-1].probes if self._plans else 64
         if not final and (
             _by_products(A) or len(vectors) > planned or len(vectors) == planned > 32
         ):
