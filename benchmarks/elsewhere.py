@@ -1,5 +1,7 @@
 """Where overhead and repairs dominate: small, quickly changing, slowly decaying and sparse."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
@@ -96,7 +98,9 @@ def compare(family, ts, tol, samples, *, small):
         slowdowns.insert(0, min(default) / min(single, default=np.nan))
     sparse = sp.issparse(family(ts[0]))
     for peer in peers.PEERS.values():
-        if (peer is peers.interpolative and not small) or (peer is peers.toolbox_nystrom and sparse):
+        if (peer is peers.interpolative and not small) or (
+            peer is peers.toolbox_nystrom and sparse
+        ):
             cells.append("not run")
             continue
         runs = [peer_on(peer, family(ts[step]), tol, int(result.rank), small) for step in sampled]
@@ -114,6 +118,8 @@ def compare(family, ts, tol, samples, *, small):
 
 
 def peer_on(peer, A, tol, guess, small):
+    if peer is peers.pymor and tol < 1e-7:
+        peer = partial(peer, qr_method="gram_schmidt")
     seconds, rank, error = peer_step(peer, A, tol, guess, repeats=3 if small else 1)
     if small:
         with threadpool_limits(1):

@@ -86,10 +86,10 @@ def interpolative(A, rank):
     return lambda: (skeleton, rebuild(order, coefficients))
 
 
-def pymor(A, rank):
-    # Its default, Gram-Schmidt one vector at a time, is several times slower.
-    options = {"rrf_args": {"qr_method": "shifted_chol_qr"}, "low_rank_svd_method": "scipy_svd"}
+def pymor(A, rank, qr_method="shifted_chol_qr"):
+    """Its default QR, Gram-Schmidt, is slower, but the only one that reaches a tight tolerance."""
     operator = NumpyMatrixOperator(A if sp.issparse(A) else A.view())  # it locks its array
+    options = {"rrf_args": {"qr_method": qr_method}, "low_rank_svd_method": "scipy_svd"}
     with new_rng(0):
         u, s, v = pymor_randomized_svd(
             operator, rank, rtol=0.0, oversampling=0, power_iterations=0, **options

@@ -1,5 +1,6 @@
 """Types and small helpers that treat dense and sparse blocks alike."""
 
+import cmath
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
@@ -22,6 +23,8 @@ NO_INDICES: Indices = np.empty(0, np.intp)
 def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     """Return the LAPACK type in which data of this type is processed."""
     given = np.dtype(dtype)
+    if given.char in "dfDF" and given.isnative:
+        return given
     if given.kind == "c":
         return np.dtype(np.complex64 if given.itemsize <= 8 else np.complex128)
     if given.kind not in "biuf":
@@ -31,12 +34,12 @@ def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
 
 def real_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     """Return the real type of the same precision."""
-    return np.dtype(np.finfo(working_dtype(dtype)).dtype)
+    return np.dtype(working_dtype(dtype).char.lower())
 
 
 def epsilon(dtype: DTypeLike) -> float:
     """Return the machine epsilon of a type."""
-    return float(np.finfo(working_dtype(dtype)).eps)
+    return 2.0**-52 if working_dtype(dtype).char in "dD" else 2.0**-23
 
 
 def as_indices(values: ArrayLike, size: int, name: str) -> Indices:
@@ -61,12 +64,16 @@ def is_sparse(block: Block) -> bool:
 
 def dense(block: Block) -> Array:
     """Return a block as an ndarray."""
-    return np.asarray(block.toarray() if is_sparse(block) else block)
+    return (
+        block
+        if type(block) is np.ndarray
+        else np.asarray(block.toarray() if is_sparse(block) else block)
+    )
 
 
 def stored_values(block: Block) -> Array:
     """Return the numbers that a block stores, flat and without a copy where possible."""
-    return np.asarray(block.data if is_sparse(block) else block).ravel("K")
+    return (block if isinstance(block, np.ndarray) else np.asarray(block.data)).ravel("K")
 
 
 def nbytes(block: Block) -> int:
@@ -88,12 +95,12 @@ def frobenius(block: Block) -> float:
 def all_finite(block: Block) -> bool:
     """Tell whether a block is free of NaN and inf, at the speed of a dot product."""
     values = stored_values(block)
-    return bool(np.isfinite(np.vdot(values, values)) or np.isfinite(values).all())
+    return bool(cmath.isfinite(np.vdot(values, values)) or np.isfinite(values).all())
 
 
 def take(block: Block, indices: Indices, axis: int) -> Block:
     """Copy rows (axis 0) or columns (axis 1) out of a block; the indices must be in range."""
-    if is_sparse(block) or not (block.flags.c_contiguous or block.flags.f_contiguous):
+    if is_sparse(block) or not block.flags.forc:
         return block[:, indices] if axis else block[indices]
     if not block.flags.c_contiguous:  # ndarray.take would first copy to C order
         return take(block.T, indices, 1 - axis).T

@@ -63,7 +63,7 @@ def test_every_public_name_is_in_the_reference(module):
         public = getattr(module, name)
         assert public.__doc__, name
         assert f"`{name}" in reference, name
-        if name != "ToleranceWarning":
+        if name not in ("ToleranceWarning", "CURPath"):  # never constructed by users
             missing = [
                 each for each in inspect.signature(public).parameters if each not in reference
             ]

@@ -92,7 +92,7 @@ class Cross:
             return dense(self.A.cols(J)).copy()  # the operator may hand out the block again
         weights, batches = self.core.solve(take(self.R, J, 1)), self.column_batches()
         wanted = dense(self.A.cols(J))
-        if is_sparse(batches[0]):
+        if is_sparse(batches[0]) or len(wanted) * self.rank <= 1 << 18:
             return wanted - dense(concatenate(batches, 1) @ weights)
         result = np.empty(wanted.shape[::-1], np.result_type(wanted.dtype, weights.dtype))
         for span in spans(len(wanted), max(self.rank, 256), 1 << 18):

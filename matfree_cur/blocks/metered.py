@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ..operators import Operator
 from ..operators.arrays import (
@@ -57,6 +58,9 @@ class MeteredOperator(Operator):
         with np.errstate(invalid="ignore"):  # an inf in the matrix gets a better message below
             product = apply(X if self._source._shares_no_memory else X.copy("K"))
         return dense(self._accept(product, (length, X.shape[1]), "product"))
+
+    def _checked(self, values: ArrayLike, axis: int) -> Indices:
+        return np.asarray(values, np.intp)  # the source checks those that reach it
 
     def _rows(self, I: Indices) -> Block:
         return self._caches[0].get(I, self._extract_rows)

@@ -8,10 +8,11 @@ import numpy as np
 from ..blocks.cross import Cross
 from ..blocks.estimation import relative
 from ..blocks.sketching import gaussian_probes, row_sketch
-from ..kernels.importance import norm_from_below
+from ..kernels.importance import norm_from_below, projected_norm
 from ..operators.arrays import Array, dense, epsilon, frobenius
 from . import bounds
 
+_PROJECTED = 8
 _RESIDUAL_SHARE = 0.9  # of a look's failure probability; the rest is for the bound on ‖A‖_F
 
 
@@ -62,6 +63,7 @@ class Certificate:
         self._read_columns = read_columns
         self._approximation_norm = 0.0  # until it is computed
         self.sketch, self.residual = self._apply(probes.vectors)
+        self._norms = frobenius(self.residual), frobenius(self.sketch)
 
     def _apply(self, vectors: Array) -> tuple[Array, Array]:
         sketch = row_sketch(self.cross.A, vectors)
@@ -75,22 +77,29 @@ class Certificate:
         self.probes = Probes(np.concatenate([self.probes.vectors, vectors]), self.probes.delta / 2)
         self.sketch = np.concatenate([self.sketch, sketch])
         self.residual = np.concatenate([self.residual, residual])
+        self._norms = frobenius(self.residual), frobenius(self.sketch)
 
     @property
     def estimate(self) -> float:
         """The plain estimate of the relative error."""
-        norm = frobenius(self.sketch)
+        error, norm = self._norms
         if self._approximation_norm:
-            norm = math.hypot(
-                self._approximation_norm * math.sqrt(len(self.sketch)), frobenius(self.residual)
-            )
-        return relative(frobenius(self.residual), norm)
+            norm = math.hypot(self._approximation_norm * math.sqrt(len(self.sketch)), error)
+        return relative(error, norm)
 
-    def bound(self, tol: float, *, exact_norm: bool = True) -> float:
+    def _norm_of_approximation(self) -> float:
+        """Return a lower bound on ‖Â‖_F that is sharp to a few per cent."""
+        C, R, core = self.cross.C, self.cross.R, self.cross.core
+        pivots = np.abs(core.T.diagonal())
+        if core.rank > 2 * _PROJECTED and pivots[_PROJECTED] < 0.03 * pivots[0]:
+            return projected_norm(C, R, core, self.sketch[:_PROJECTED])
+        return norm_from_below(C, R, core)
+
+    def bound(self, tol: float, *, exact_norm: bool, flat: bool) -> float:
         """Return a bound on the relative error, sharpened while that may bring it under `tol`.
 
         All the sharpenings rest on the same events, so choosing among them costs no probability.
-        `exact_norm` allows the dearest, ‖A‖_F ≥ ‖Â‖_F − ‖E‖_F, which reads C.
+        `exact_norm` allows ‖A‖_F ≥ ‖Â‖_F − ‖E‖_F, which reads C, and `flat` the Chernoff bound.
         """
         delta = self.probes.delta
         norm = bounds.lower_bound(self.sketch, (1 - _RESIDUAL_SHARE) * delta)
@@ -99,7 +108,8 @@ class Certificate:
             return 0.0
         floor = bounds.rounding_floor(self.cross.rank, epsilon(self.sketch.dtype))
         if relative(error, norm) + floor > tol and exact_norm and not self._approximation_norm:
-            self._approximation_norm = norm_from_below(self.cross.C, self.cross.R, self.cross.core)
-        if relative(error, max(norm, self._approximation_norm - error)) + floor > tol:
+            self._approximation_norm = self._norm_of_approximation()
+        missed = relative(error, max(norm, self._approximation_norm - error)) + floor > tol
+        if missed and flat:
             error = bounds.upper_bound(self.residual, _RESIDUAL_SHARE * delta)
         return relative(error, max(norm, self._approximation_norm - error)) + floor

@@ -52,6 +52,14 @@ def column_importance(C: Block, R: Block, core: Core) -> Importance:
     return Importance(core.kept[order], scale * np.sqrt(np.append(tails.clip(0), 0)), leverage)
 
 
+def projected_norm(C: Block, R: Block, core: Core, sketch: Array) -> float:
+    """Return ‖C·U⁺·R·V‖_F ≤ ‖C·U⁺·R‖_F for an orthonormal basis V of the rows of `sketch`.
+
+    On fast decay a few rows give nearly the whole norm, at a fraction of the Gram matrices' cost.
+    """
+    return frobenius(core.solve(R @ QR(sketch.conj().T).Q).T @ C.T)
+
+
 def norm_from_below(C: Block, R: Block, core: Core) -> float:
     """Return ‖C·U⁺·R‖_F less an allowance for rounding, from Gram matrices."""
     if core.rank == 0:

@@ -1,6 +1,6 @@
 """LAPACK factorizations with 0-based pivots, empty input allowed and little overhead."""
 
-from contextlib import nullcontext
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,17 @@ _SMALL_ENTRIES = 1 << 20
 _BLOCK_SIZE = 32
 
 
-def _call(name: str, *arrays: Array, **options: Any) -> Any:
-    routine = get_lapack_funcs(name, arrays)
-    with serial_scipy if arrays[0].size < _SMALL_ENTRIES else nullcontext():
-        return routine(*arrays, **options)
+@functools.cache
+def _routine(name: str, *dtypes: np.dtype[Any]) -> Any:
+    return get_lapack_funcs(name, dtype=np.result_type(*dtypes))
+
+
+def _call(name: str, first: Array, *others: Array, **options: Any) -> Any:
+    routine = _routine(name, first.dtype, others[0].dtype if others else first.dtype)
+    if first.size >= _SMALL_ENTRIES:
+        return routine(first, *others, **options)
+    with serial_scipy:
+        return routine(first, *others, **options)
 
 
 class QR:
@@ -37,7 +44,8 @@ class QR:
 
     @property
     def T(self) -> Array:
-        return np.triu(self._packed[: len(self._tau)])
+        top = self._packed[: len(self._tau)]
+        return np.where(np.arange(len(top))[:, None] <= np.arange(top.shape[1]), top, 0)
 
     @property
     def Q(self) -> Array:
@@ -57,7 +65,7 @@ class QR:
         way = "N" if not adjoint else "C" if B.dtype.kind == "c" else "T"
         work = (B.shape[1] + 2 * _BLOCK_SIZE + 2) * 2 * _BLOCK_SIZE
         with serial_scipy:
-            ormqr = get_lapack_funcs("ormqr", (padded,))
+            ormqr = _routine("ormqr", padded.dtype)
             result: Array = ormqr("L", way, self._packed[:, :size], self._tau, padded, work)[0]
         return result[:size] if adjoint else result
 

@@ -27,13 +27,13 @@ class _SerialScipy:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._inside = 0
-        self._before: list[int] = []
+        self._before: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
             if self._inside == 0:
-                self._before = [pool.num_threads for pool in _scipy_pools()]
-                for pool in _scipy_pools():
+                self._before = [(pool, pool.get_num_threads()) for pool in _scipy_pools()]
+                for pool, _ in self._before:
                     pool.set_num_threads(1)
             self._inside += 1
 
@@ -41,7 +41,7 @@ class _SerialScipy:
         with self._lock:
             self._inside -= 1
             if self._inside == 0:
-                for pool, threads in zip(_scipy_pools(), self._before, strict=True):
+                for pool, threads in self._before:
                     pool.set_num_threads(threads)
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..blocks.cross import Cross
 from ..operators import Operator
-from ..operators.arrays import Array, epsilon
+from ..operators.arrays import epsilon
 from . import sizing
 from .growth import Growth, grow, noise_level
 from .options import Options
@@ -24,7 +24,7 @@ class AdaptiveStep:
 
     def __init__(self, A: Operator, judge: Judge, options: Options, *, lasting: bool) -> None:
         self._A, self._judge, self._options, self._lasting = A, judge, options, lasting
-        self._reserve, self._stalls = 0.0, 0
+        self._reserve, self._stalls, self._consistent = 0.0, 0, False
         self._ceiling = math.inf  # lowered whenever the judge rejects what met the target
 
     def run(self, memory: Memory | None) -> Outcome:
@@ -34,6 +34,7 @@ class AdaptiveStep:
             return self._fit(empty, self._judge.check(empty), sizing.FIRST_DECAY, "build")
         cross = Cross(self._A, memory.I, memory.J, memory.pivot_order)
         decay = memory.decay or sizing.FIRST_DECAY
+        self._consistent = memory.consistent
         verdict = self._judge.recheck(cross, memory)
         if verdict.passed:
             return self._reuse(cross, verdict, memory, decay)
@@ -74,7 +75,7 @@ class AdaptiveStep:
     def _shrink(self, cross: Cross, verdict: Verdict, decay: float) -> Outcome | None:
         """Drop columns, if enough of them are spare to be worth another check."""
         sketch = verdict.sketch()
-        target = self._target(cross, decay, cross.row_residual(sketch.values))
+        target = self._target(cross, decay)
         if verdict.estimate > target and cross.core.pivot_ratio > 0:
             return None
         pruning = Pruning(cross, sketch, verdict.estimate, self._options)
@@ -89,10 +90,11 @@ class AdaptiveStep:
         sketch = verdict.sketch()
         while not verdict.passed:
             grown = grow(cross, sketch, decay, self._options, self._target)
+            self._judge.study(grown.residual)
             pruning = Pruning(grown.cross, grown.sketch, grown.error, self._options)
-            rough = pruning.rank_for(self._target(grown.cross, grown.decay, grown.residual))
+            rough = pruning.rank_for(self._target(grown.cross, grown.decay))
             decay = pruning.decay_at(rough)
-            target = self._target(grown.cross, decay, grown.residual)
+            target = self._target(grown.cross, decay)
             # At the noise, columns that only fit it are of no use.
             floor = 0.0 if grown.noise is None else 2 * pruning.least_error
             previous, (cross, error) = cross, pruning.cut(max(target, floor))
@@ -108,8 +110,8 @@ class AdaptiveStep:
             sketch = verdict.sketch()
         return self._outcome(cross, action, verdict, decay, sketch)
 
-    def _target(self, cross: Cross, decay: float, residual: Array) -> float:
-        target = self._judge.target(cross, decay, residual)
+    def _target(self, cross: Cross, decay: float) -> float:
+        target = self._judge.target(cross, decay)
         if self._lasting:
             target /= sizing.headroom(cross.rank, decay, self._reserve)
         return min(target, self._ceiling)
@@ -138,7 +140,8 @@ class AdaptiveStep:
     def _outcome(
         self, cross: Cross, action: Action, verdict: Verdict, decay: float, sketch: Sketch
     ) -> Outcome:
-        noise = noise_level(cross, sketch)
+        rounding = _ROUNDING * epsilon(sketch.values.dtype)
+        consistent = verdict.passed and (self._consistent or noise_level(cross, sketch) <= rounding)
         memory = Memory(
             cross.I,
             cross.J,
@@ -148,7 +151,7 @@ class AdaptiveStep:
             pivot_order=cross.core.kept,
             witness=verdict.witness,
             fell_short=not verdict.passed,
-            consistent=noise <= _ROUNDING * epsilon(sketch.values.dtype),
+            consistent=consistent,
             peak_error=verdict.estimate,
             peak_pivot_ratio=cross.core.pivot_ratio,
         )

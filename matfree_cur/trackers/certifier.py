@@ -16,6 +16,7 @@ from .protocol import Memory, Sketch, Verdict
 from .sizing import WIDE_SKETCH, sampling_margin
 
 _MOST_PROBES = 256
+_FLAT = 3.0  # below this stable rank, the Chernoff bound gains nothing
 _PROBE_ENTRIES = 1 << 25  # probes are kept, so their memory is bounded
 _LARGE_ENTRIES = 1 << 22  # beyond this, a pass over the matrix dominates a step
 
@@ -42,6 +43,7 @@ class Certifier:
         self._tol = slack * self._asked
         self._draws = 0
         self._plans: list[_Plan] = []
+        self._spread = _FLAT + 1  # the stable rank of the last residual studied
 
     def recheck(self, cross: Cross, memory: Memory) -> Verdict:
         probes = (
@@ -56,9 +58,12 @@ class Certifier:
         certificate = Certificate(cross, self._draw(cross.A, expected), read_columns=cross.rank > 0)
         return self._decide(certificate, final=final)
 
-    def target(self, cross: Cross, decay: float, residual: Array) -> float:
-        self._plans = self._worthwhile_plans(cross, decay, stable_rank(residual))
-        room = self._tol - rounding_floor(cross.rank, epsilon(residual.dtype))
+    def study(self, residual: Array) -> None:
+        self._spread = stable_rank(residual)
+
+    def target(self, cross: Cross, decay: float) -> float:
+        self._plans = self._worthwhile_plans(cross, decay, self._spread)
+        room = self._tol - rounding_floor(cross.rank, epsilon(cross.R.dtype))
         # ‖A‖ is bounded by ‖Â‖ less the error, which matters at loose tolerances.
         target = max(room, 0.0) / (1 + self._tol) / self._plans[-1].margin
         if self._tol > self._asked:
@@ -80,6 +85,8 @@ class Certifier:
             plans.append(_Plan(count, margin))
             # Both in columns. A very wide margin would soon run into rounding.
             scores.append(math.log(margin) / decay + price * cross.rank + (margin > 20) * margin)
+            if len(scores) > 2 and scores[-1] > scores[-2]:
+                break
             price += max((count / _PROBES_WORTH_THE_WHOLE_RANK) ** 2, least)
         return plans[: int(np.argmin(scores)) + 1]
 
@@ -103,7 +110,10 @@ class Certifier:
         while True:
             hopeless = certificate.estimate > self._tol and not final
             exact_norm = final or _affords_norm(certificate.cross, len(certificate.sketch))
-            bound = certificate.bound(math.inf if hopeless else self._tol, exact_norm=exact_norm)
+            tol = math.inf if hopeless else self._tol
+            bound = certificate.bound(
+                tol, exact_norm=exact_norm, flat=final or self._spread > _FLAT
+            )
             if bound <= self._tol or not self._undecided(certificate, final=final):
                 break
             certificate.look_again(self._rng)
@@ -127,7 +137,8 @@ class Certifier:
             _by_products(A) or len(vectors) > planned or len(vectors) == planned > 32
         ):
             return False
-        count, spread = most if final else 2 * len(vectors), stable_rank(certificate.residual)
+        count = most if final else 2 * len(vectors)
+        spread = self._spread if self._plans else stable_rank(certificate.residual)
         margin = expected_margin(
             count, delta / 2, spread, exact_norm=final or _affords_norm(certificate.cross, count)
         )

@@ -1,5 +1,6 @@
 """The state that a sweep or a tracker carries, and the choice of algorithm for each step."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +67,8 @@ class Engine:
     ) -> None:
         self._options, self._position = options, position
         self._rng = np.random.Generator(np.random.SFC64([seed, position]))  # the fastest
+        if options.variant == "guarded":  # an audit may rest on the probes of either certifier
+            options = replace(options, failure_probability=options.failure_probability / 2)
         self._certifier = Certifier(options, self._rng)
         self._prober = Certifier(options, self._rng, _GUARDED_SLACK)
         self.shape = None if previous is None else previous.shape

@@ -38,7 +38,7 @@ def grow(
     sketch: Sketch,
     decay: float,
     options: Options,
-    target: Callable[[Cross, float, Array], float],
+    target: Callable[[Cross, float], float],
 ) -> Growth:
     """Pivot on the residual until the `target` error, the rank limit or the noise is reached.
 
@@ -48,7 +48,7 @@ def grow(
     most = min(*A.shape, limit + max(2, 2 * sizing.spare_candidates(A, limit))) if limit else 0
     state = _measure(cross, sketch, decay)
     while state.cross.rank < most:
-        rank, goal = state.cross.rank, target(state.cross, state.decay, state.residual)
+        rank, goal = state.cross.rank, target(state.cross, state.decay)
         if state.error <= goal:
             break
         needed = math.ceil(math.log(state.error / max(goal, 1e-17)) / state.decay)
@@ -110,7 +110,9 @@ def _widened(state: Growth) -> Growth:
 
 def _extended(state: Growth, block: int, options: Options) -> Cross:
     cross = state.cross
-    directions = leading_directions(state.residual.T, block).T
+    # Any rows of a Gaussian sketch will do, but only some sampled rows may show the error.
+    rows = None if state.sketch.probes is None else max(2 * block, 24)
+    directions = leading_directions(state.residual[:rows].T, block).T
     I, J, columns = pivot_on_residual(cross, directions, block)
     rank = cross.rank + len(J)
     # Without its extra rows the error looks larger than it will be, and growth overshoots.

@@ -41,7 +41,7 @@ class Guard:
     def __init__(self, options: Options, rng: np.random.Generator, *, whole_columns: bool) -> None:
         self._rng, self._whole_columns = rng, whole_columns
         self._tol, self._buffer = options.tol or 0.0, options.buffer
-        self._count = options.probes or _SAMPLES
+        self._probes = options.probes
         self._watched = _Watched()
 
     def recheck(self, cross: Cross, memory: Memory) -> Verdict:
@@ -52,12 +52,15 @@ class Guard:
     def check(self, cross: Cross, expected: float = 0.0, *, final: bool = False) -> Verdict:
         return self._judge(cross, whole=True)
 
-    def target(self, cross: Cross, decay: float, residual: Array) -> float:
+    def study(self, residual: Array) -> None:
+        """Samples need the same margin whatever the residual."""
+
+    def target(self, cross: Cross, decay: float) -> float:
         return self._tol / sampling_margin(cross.rank, decay)
 
     def _judge(self, cross: Cross, *, whole: bool) -> Verdict:
-        rows = self._sample(cross, 0, self._watched.rows, self._count)
-        cols = self._sample(cross, 1, self._watched.cols, self._count)
+        rows = self._sample(cross, 0, self._watched.rows, self._count(cross.A.shape[0]))
+        cols = self._sample(cross, 1, self._watched.cols, self._count(cross.A.shape[1]))
         values = dense(cross.A.rows(rows.lines)) * rows.weights
         across = cross.row_residual(values)
         seen, down = self._column_residual(cross, cols, whole)
@@ -75,6 +78,9 @@ class Guard:
 
         estimate = relative(error, norm)
         return Verdict(estimate <= self._tol, estimate, None, self._watched, sketch)
+
+    def _count(self, lines: int) -> int:
+        return self._probes or min(max(lines // 12, _SAMPLES // 2), _SAMPLES)
 
     def _sample(self, cross: Cross, axis: int, watched: Indices, count: int) -> _Sample:
         """Draw lines outside the cross; a watched line stands for itself alone."""
@@ -102,7 +108,7 @@ class Guard:
 
     def _outlying_rows(self, cross: Cross, sampled: Indices) -> Indices:
         """Find rows that stand out in a mixture of whole residual columns, in one pass over C."""
-        J = sampled[self._rng.permutation(len(sampled))[: max(self._count // 2, 1)]]
+        J = sampled[self._rng.permutation(len(sampled))[: (len(sampled) + 2) // 3]]
         mixture = self._rng.standard_normal((len(J), 1), dtype=real_dtype(cross.A.dtype))
         explained = cross.C @ cross.core.solve(take(cross.R, J, 1) @ mixture)
         return largest(np.abs(cross.A.cols(J) @ mixture - explained)[:, 0], _SAMPLED_ROWS // 8)
@@ -115,7 +121,7 @@ class Guard:
         unexplained = frobenius(down)
         if unexplained <= known:
             return np.empty((0, cross.A.shape[1]), down.dtype)
-        accused = seen[pivot_rows(leading_directions(down, self._count), self._count)]
+        accused = seen[pivot_rows(leading_directions(down, down.shape[1]), down.shape[1])]
         values = dense(cross.A.rows(accused))
         weight = relative(unexplained, frobenius(cross.row_residual(values)))
         return values * min(weight, math.sqrt(cross.A.shape[0] * cross.A.shape[1]))

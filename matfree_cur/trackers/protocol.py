@@ -68,5 +68,8 @@ class Judge(Protocol):
     def check(self, cross: Cross, expected: float = 0.0, *, final: bool = False) -> Verdict:
         """Judge new indices of `expected` error afresh; `final` if they cannot be improved."""
 
-    def target(self, cross: Cross, decay: float, residual: Array) -> float:
+    def study(self, residual: Array) -> None:
+        """Learn from a sketched residual what to expect of the next ones."""
+
+    def target(self, cross: Cross, decay: float) -> float:
         """Return the true relative error below which a cross like this one should pass."""

@@ -160,7 +160,8 @@ class FastAdaCUR(Tracker):
     tol, rng, max_rank, oversampling
         As in `AdaCUR`.
     probes : int, optional
-        The number of random rows, and of random columns, in a check; 16 by default.
+        The number of random rows, and of random columns, in a check; by default 16, and down
+        to 8 along a short side.
     buffer : int
         The number of further rows, and columns, watched where the residual was largest.
     audit_every : int, optional

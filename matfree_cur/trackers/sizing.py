@@ -9,7 +9,7 @@ from ..operators import Operator
 from ..operators.arrays import Array
 from .options import Options
 
-_LEAST_RESERVE = 0.015
+_LEAST_RESERVE = 0.03
 FIRST_DECAY = 0.5
 WIDE_SKETCH = 64  # rows, which bound the columns added in one block
 
