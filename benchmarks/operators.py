@@ -111,20 +111,25 @@ def huge_kernel(n, tol=1e-6):
     def family(scale):
         return EntryOperator(kernel(scale), (n, n))
 
-    tracker, seconds, errors, ranks, read = mc.FastAdaCUR(tol=tol, rng=0), 0, [], [], 0
-    for scale in scales:
-        duration, each = timed(tracker.update, family(scale))
+    options = {"tol": tol, "rng": 0, "store": "indices", "progress": False}
+    (seconds, path), errors = timed(mc.fast_adacur, family, scales, **options), []
+    for scale, each in zip(scales, path, strict=True):
         I, J = random.integers(n, size=(2, 3000))
         exact = kernel(scale)(I[:, None], J)
         errors.append(np.linalg.norm(exact - each.block(I, J)) / np.linalg.norm(exact))
-        products = tracker.cost.products + tracker.cost.adjoint_products
-        seconds, read = seconds + duration, max(read, tracker.cost.entries / n**2 + products)
-        ranks.append(each.rank)
+    costs, ranks = path.costs, path.ranks
+    read = max(costs.entries / n**2 + costs.products + costs.adjoint_products)
     measured = (
         f"{seconds:.0f} s, peak memory {peak_memory() / 1e9:.2f} GB, at most {read:.2%} of the "
         "entries a step; error on independent 3000×3000 samples"
     )
-    return row(f"Gaussian kernel {n}×{n}, 20 scales, `FastAdaCUR`", tol, errors, ranks, measured)
+    return row(
+        f"Gaussian kernel {n}×{n}, 20 scales, `fast_adacur` storing indices",
+        tol,
+        errors,
+        ranks,
+        measured,
+    )
 
 
 def cluster(m, n, tol=1e-8):

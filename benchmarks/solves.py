@@ -56,10 +56,10 @@ def pymor_solves(A, error, estimator):
 
 def helmholtz(report):
     set_log_levels({"pymor": "ERROR"})
-    cells, points, steps = report.size((224, 500, 20), (40, 200, 4))
+    cells, points, steps = report.size((224, 500, 11), (40, 200, 4))
     system, tracker = families.helmholtz(cells, points), mc.AdaCUR(tol=TOL, rng=0)
     ours, reusing, theirs, ranks = [], [], {"bs18": [], "loo": []}, []
-    for k in np.linspace(30, 40, steps):
+    for k in 30 + 0.5 * np.arange(steps):
         approximation = tracker.update(SolutionOperator(*system(k)))
         A = dense_solution(*system(k))
         error = true_error(A, approximation)

@@ -122,3 +122,14 @@ def test_stale_indices_never_stop_a_reachable_tolerance(sweep, shape):
     path, errors = run(sweep, stack, 1e-9, rng=0, probes=40)  # the guard then sees every line
     assert path.converged
     assert errors.max() <= 1e-9
+
+
+def test_a_large_stored_matrix_gets_neighbouring_columns_only_where_they_are_as_good():
+    unordered = with_spectrum(2100, 2048, 0.9 ** np.arange(200))
+    smooth = 1 / (0.01 + np.linspace(0, 1, 2100)[:, None] + np.linspace(0, 1, 2048))
+    path, errors = run(mc.adacur, [unordered], 1e-6, rng=0)
+    assert errors.max() <= 1e-6
+    assert len(np.unique(path[0].col_indices // 16)) <= 50  # of 128; by chance about 95
+    path, errors = run(mc.adacur, [smooth], 1e-10, rng=0)
+    assert errors.max() <= 1e-10
+    assert path.ranks[0] <= 1.2 * 16  # the SVD needs 16

@@ -13,12 +13,11 @@ from ..operators import Operator
 from ..operators.arrays import Array, epsilon, frobenius
 from .options import Options
 from .protocol import Memory, Sketch, Verdict
-from .sizing import WIDE_SKETCH, sampling_margin
+from .sizing import WIDE_SKETCH, is_large, sampling_margin
 
 _MOST_PROBES = 256
 _FLAT = 3.0  # below this stable rank, the Chernoff bound gains nothing
 _PROBE_ENTRIES = 1 << 25  # probes are kept, so their memory is bounded
-_LARGE_ENTRIES = 1 << 22  # beyond this, a pass over the matrix dominates a step
 
 # Fewer probes need a wider margin, and so more columns. A sharper test is taken if it saves
 # this share of the rank: a fixed one where probes are dear, and else (probes / this)².
@@ -75,9 +74,9 @@ class Certifier:
         A, counts = cross.A, self._probe_counts(cross.A)
         delta = draw_budget(self._options.failure_probability, self._draws + 1)
         tests = [(count, _affords_norm(cross, count)) for count in counts]
-        if _is_large(A) and tests[0][1] and not _by_products(A):
+        if is_large(A) and tests[0][1] and not _by_products(A):
             tests.insert(0, (counts[0], False))
-        least = _SAVING_IF_PROBES_ARE_DEAR if _by_products(A) or _is_large(A) else 0.0
+        least = _SAVING_IF_PROBES_ARE_DEAR if _by_products(A) or is_large(A) else 0.0
         plans, scores, price = [], [], 0.0
         for count, exact_norm in tests:
             scatter = 1 + 0.5 / math.sqrt(count * spread)  # of the estimates themselves
@@ -159,11 +158,7 @@ def _by_products(A: Operator) -> bool:
     return not A.cheap >= {"rows", "cols"}
 
 
-def _is_large(A: Operator) -> bool:
-    return A.shape[0] * A.shape[1] > _LARGE_ENTRIES
-
-
 def _affords_norm(cross: Cross, probes: int) -> bool:
     """Tell whether ‖Â‖_F, from Gram matrices, is cheap beside applying the probes."""
     (m, n), A = cross.A.shape, cross.A
-    return _by_products(A) or not _is_large(A) or (m + 3 * n) * cross.rank**2 <= probes * m * n
+    return _by_products(A) or not is_large(A) or (m + 3 * n) * cross.rank**2 <= probes * m * n

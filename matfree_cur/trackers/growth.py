@@ -18,6 +18,8 @@ from . import sizing
 from .options import Options
 from .protocol import Sketch
 
+_RUN = 16
+_PIVOT_THRESHOLD = 2.0
 _WORKING_COPIES = 3
 MEMORY_ADVICE = ': loosen tol, set max_rank, or keep fewer steps with store="indices" or a folder'
 
@@ -113,7 +115,7 @@ def _extended(state: Growth, block: int, options: Options) -> Cross:
     # Any rows of a Gaussian sketch will do, but only some sampled rows may show the error.
     rows = None if state.sketch.probes is None else max(2 * block, 24)
     directions = leading_directions(state.residual[:rows].T, block).T
-    I, J, columns = pivot_on_residual(cross, directions, block)
+    I, J, columns = pivot_on_residual(cross, _favouring_neighbours(cross, directions), block)
     rank = cross.rank + len(J)
     # Without its extra rows the error looks larger than it will be, and growth overshoots.
     short = rank + sizing.extra_rows(cross.A, options, rank, state.decay) - len(cross.I) - len(I)
@@ -122,6 +124,18 @@ def _extended(state: Growth, block: int, options: Options) -> Cross:
         extra = rows_to_add(columns, I, min(short, len(J)))
         I = np.concatenate([I, extra[~np.isin(extra, cross.I)]])
     return cross.extended(I, J)
+
+
+def _favouring_neighbours(cross: Cross, directions: Array) -> Array:
+    """Threshold pivoting: among nearly equal columns, prefer those beside the chosen ones.
+
+    A large stored matrix is fetched in runs of neighbouring entries, and gathering scattered
+    columns costs more than a pass over all of it.
+    """
+    if not (sizing.is_large(cross.A) and cross.A.cheap >= {"entries", "products"}):
+        return directions
+    beside = np.isin(np.arange(cross.A.shape[1]) // _RUN, cross.J // _RUN)
+    return np.where(beside, _PIVOT_THRESHOLD * directions, directions)
 
 
 def _require_room(state: Growth, goal: float, most: int) -> None:

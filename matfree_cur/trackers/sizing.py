@@ -14,6 +14,11 @@ FIRST_DECAY = 0.5
 WIDE_SKETCH = 64  # rows, which bound the columns added in one block
 
 
+def is_large(A: Operator) -> bool:
+    """Tell whether reading the matrix, and not the algebra on its factors, dominates a step."""
+    return A.shape[0] * A.shape[1] > 1 << 22
+
+
 def measured_decay(errors: tuple[float, float], columns: int) -> float:
     """Return the decay between two errors that lie `columns` apart, within sane limits."""
     before, after = errors
