@@ -26,9 +26,12 @@ SHORT_NAMES = [
 def run(report):
     steps, (m, n) = report.size(101, 21), report.size((20_000, 4000), (3000, 1000))
     small = {
-        "rotating 500×500, 1e-6": (problems.rotating_spectrum, 1e-6),
+        "rotating 500×500, 1e-6": (lambda: problems.rotating_spectrum(steps=steps), 1e-6),
         "cookie 1521×101, 1e-12": (lambda: problems.cookie(steps=steps), 1e-12),
-        "Gaussian kernel 1500×600, 1e-8": (families.gaussian_kernel, 1e-8),
+        "Gaussian kernel 1500×600, 1e-8": (
+            lambda: families.gaussian_kernel(steps=steps // 2 + 1),
+            1e-8,
+        ),
     }
     if not report.quick:
         if families.data_folder():
@@ -42,12 +45,17 @@ def run(report):
     for name, (make, tol) in small.items():
         stack = families.snapshots(*make())
         row, ratios = compare(
-            stack.__getitem__, range(len(stack)), tol, report.size(6, 2), small=True
+            stack.__getitem__, range(len(stack)), tol, report.size(6, 1), small=True
         )
         rows.append([name, *row])
         threads.append([name, *ratios])
     kernel = families.gaussian_kernel(m, n, report.size(21, 9))
-    rows.append([f"Gaussian kernel {m}×{n}, 1e-8", *compare(*kernel, 1e-8, 3, small=False)[0]])
+    rows.append(
+        [
+            f"Gaussian kernel {m}×{n}, 1e-8",
+            *compare(*kernel, 1e-8, report.size(3, 1), small=False)[0],
+        ]
+    )
     sparse = families.sparse_low_rank(5 * m, 5 * n, density=0.004), np.linspace(0, 1, 20)
     rows.append([f"sparse {5 * m}×{5 * n}, 1e-5", *compare(*sparse, 1e-5, 1, small=False)[0]])
     header = [

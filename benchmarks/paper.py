@@ -51,18 +51,21 @@ def run(report):
         figure, axes = plt.subplots(2, 2, sharex=True, figsize=(10, 5.5), layout="constrained")
         fast_varied = "buffer" if varied == "probes" else varied
         for value, (h1, h2) in published.items():
-            options, counts, worst = {**fixed, varied: value}, [], 0
+            options, counts, worst, fast_worst = {**fixed, varied: value}, [], [], []
             for seed in range(report.size(10, 2)):
                 path, errors = sweep(mc.adacur, stack, seed, options)
                 counts.append([path.actions.count(action) for action in ("repair", "rebuild")])
-                worst = max(worst, errors.max() / options["tol"])
-            ours = [spread(column) for column in zip(*counts, strict=True)]
-            rows.append([f"{varied} = {value:g}", h1, ours[0], h2, ours[1], f"{worst:.1f}"])
+                worst.append(errors.max() / options["tol"])
+                fast = sweep(mc.fast_adacur, stack, seed, {**fast_fixed, fast_varied: value})
+                fast_worst.append(fast[1].max() / options["tol"])
+            repairs, rebuilds = (spread(column) for column in zip(*counts, strict=True))
+            overshoots = spread(worst), spread(fast_worst)
+            rows.append([f"{varied} = {value:g}", h1, repairs, h2, rebuilds, *overshoots])
             draw(axes[:, 0], "AdaCUR", f"{varied} = {value:g}", path, errors)
-            fast = sweep(mc.fast_adacur, stack, 0, {**fast_fixed, fast_varied: value})
             draw(axes[:, 1], "FastAdaCUR", f"{fast_varied} = {value:g}", *fast)
         report.picture(name, figure)
-    header = ["Setting", "h₁, paper", "h₁, ours", "h₂, paper", "h₂, ours", "Our worst error / tol"]
+    header = ["Setting", "h₁, paper", "h₁, ours", "h₂, paper", "h₂, ours"]
+    header += [f"{name}, worst error / tol" for name in ("AdaCUR", "FastAdaCUR")]
     report.table("paper", header, rows)
     fixed_indices(report, rotating)
     hidden_block(report)
@@ -82,9 +85,10 @@ def draw(column, title, label, path, errors, style="-"):
     rebuilt = np.flatnonzero(np.array(path.actions) == "rebuild")
     below.plot(path.ranks, style, color=line.get_color())
     below.plot(rebuilt, path.ranks[rebuilt], "o", color=line.get_color())
-    above.set(title=title, ylabel="relative error")
+    above.set_title(title, pad=34)
+    above.set(ylabel="relative error")
     below.set(xlabel="step", ylabel="rank")
-    above.legend(fontsize=8)
+    above.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=8, frameon=False)
 
 
 def fixed_indices(report, stack, rank=33):
@@ -103,7 +107,7 @@ def fixed_indices(report, stack, rank=33):
     ):
         axes.semilogy(values, label=label)
     axes.set(xlabel="step", ylabel="relative error", title=f"Fixed indices at rank {rank}")
-    axes.legend()
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     report.picture("fixed-indices", figure)
 
 

@@ -56,7 +56,8 @@ def best_time(function, repeats):
 
 def spread(values):
     """Median and range."""
-    return f"{np.median(values):g} ({min(values)}–{max(values)})"
+    shown = [float(f"{each:.3g}") for each in (np.median(values), min(values), max(values))]
+    return "{:g} ({:g}–{:g})".format(*shown)
 
 
 def peak_memory():

@@ -14,6 +14,14 @@ from . import families
 from .reference import dense_solution, factored_error, svd_rank, true_error
 
 TOL = 1e-6
+PYMOR_SETTINGS = {
+    "pyMOR, its default bound (20 test vectors, failure probability 1e-15)": {},
+    "pyMOR, a bound like ours (8 test vectors, 1e-6)": {
+        "num_testvecs": 8,
+        "failure_tolerance": 1e-6,
+    },
+    "pyMOR, leave-one-out estimate (no bound)": {"error_estimator": "loo"},
+}
 
 
 class Counting(Operator):
@@ -34,9 +42,9 @@ class Counting(Operator):
         return self.source.from_numpy(self.matrix.conj().T @ V.to_numpy())
 
 
-def pymor_solves(A, error, estimator):
+def pymor_solves(A, error, settings):
     """Return the solves and error at the loosest tolerance that reaches `error`, in hindsight."""
-    for slack in np.geomspace(300, 1e-2, 46):
+    for slack in np.geomspace(1e4, 1e-2, 37):
         counts = []
         with new_rng(0):
             u, _, _ = randomized_svd(
@@ -44,7 +52,7 @@ def pymor_solves(A, error, estimator):
                 rrf_tol=slack * error * np.linalg.norm(A),
                 rtol=0.0,
                 power_iterations=0,
-                rrf_args={"error_estimator": estimator},
+                rrf_args=dict(settings),
             )
         # Judged by its range: for complex input, pyMOR 2026.1's U·S·Vᴴ does not reproduce A.
         basis = u.to_numpy()
@@ -58,7 +66,7 @@ def helmholtz(report):
     set_log_levels({"pymor": "ERROR"})
     cells, points, steps = report.size((224, 500, 11), (40, 200, 4))
     system, tracker = families.helmholtz(cells, points), mc.AdaCUR(tol=TOL, rng=0)
-    ours, reusing, theirs, ranks = [], [], {"bs18": [], "loo": []}, []
+    ours, reusing, theirs, ranks = [], [], {name: [] for name in PYMOR_SETTINGS}, []
     for k in 30 + 0.5 * np.arange(steps):
         approximation = tracker.update(SolutionOperator(*system(k)))
         A = dense_solution(*system(k))
@@ -66,13 +74,12 @@ def helmholtz(report):
         ours.append((tracker.cost.products + tracker.cost.adjoint_products, error))
         reusing += ours[-1:] * (tracker.action == "reuse")
         ranks.append(svd_rank(A, error))
-        for estimator, runs in theirs.items():
-            runs.append(pymor_solves(A, error, estimator))
+        for name, settings in PYMOR_SETTINGS.items():
+            theirs[name].append(pymor_solves(A, error, settings))
     results = {
         "`AdaCUR`, all steps": ours,
         f"`AdaCUR`, its {len(reusing)} reuse steps": reusing or [(np.nan, np.nan)],
-        "pyMOR, default error estimator (a probabilistic bound)": theirs["bs18"],
-        "pyMOR, leave-one-out estimator (no bound)": theirs["loo"],
+        **theirs,
     }
     rows = [
         [name, f"{np.mean(runs, axis=0)[0]:.1f}", f"{np.max(runs, axis=0)[1]:.1e}"]

@@ -67,6 +67,11 @@ def test_the_papers_cookie_data_at_twelve_digits(data):
     assert true_errors(seen, path).max() <= 1e-12
     assert path.ranks.mean() <= 25
 
+    # The published FastAdaCUR misses by an order or two; by four if its buffer follows noise.
+    options = {"tol": 1e-12, "variant": "paper"}
+    paths = (mc.fast_adacur(seen.__getitem__, range(101), rng=k, **options) for k in range(9))
+    assert np.median([true_errors(seen, each).max() for each in paths]) <= 1e-9
+
 
 def test_the_gun_cavity_through_its_solver(data):
     system, values = families.gun_cavity(data)

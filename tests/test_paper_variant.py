@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import matfree_cur as mc
@@ -64,3 +65,16 @@ def test_the_speed_test_gives_the_same_matrix_in_any_order():
     stack = families.snapshots(family, [0, 3, 5, 3, 0])
     assert np.array_equal(stack[:2], stack[:2:-1])
     assert np.count_nonzero(stack[2] - stack[0]) == 5
+
+
+def test_the_scatter_of_a_single_probe_raises_no_false_alarm():
+    cookie = families.snapshots(*problems.cookie(cells=20, steps=51))
+    for seed in range(10):
+        options = {"tol": 1e-12, "variant": "paper", "probes": 1, "rng": seed}
+        assert mc.adacur(cookie.__getitem__, range(51), **options).converged
+
+
+def test_a_gross_miss_is_reported():
+    A = with_spectrum(80, 60, np.ones(5)).astype(np.float32)
+    with pytest.warns(mc.ToleranceWarning, match="published algorithm"):
+        assert not mc.cur(A, tol=1e-12, variant="paper", rng=0).converged

@@ -16,6 +16,8 @@ from .options import Options
 from .protocol import Action, Memory, Outcome
 
 _RECOMMENDED = 5  # the paper's s and p
+_EXPECTED_OVERSHOOT = 10  # the paper promises tol only within a small factor
+_CONFIRMING_PROBES = 16
 
 
 class PaperStep:
@@ -58,8 +60,12 @@ class PaperStep:
             rank, I, J = self._by_importance(A.block(memory.I, memory.J), memory.I, memory.J)
             gain = rank - memory.rank
             if gain > 0:
-                more_rows, more_cols = oversample(A, I, J, gain), oversample(A.T, J, I, gain)
-                I, J = np.concatenate([I, more_rows]), np.concatenate([J, more_cols])
+                # Oversampling takes |I| = |J|; the surplus rows would add only rounding noise.
+                more_cols = oversample(A.T, J, I[: len(J)], gain)
+                I, J = (
+                    np.concatenate([I, oversample(A, I, J, gain)]),
+                    np.concatenate([J, more_cols]),
+                )
             else:
                 I, J = I[: rank + buffer + self._extra], J[: rank + buffer]
             rows, before = rank + self._extra, memory.rank + self._extra
@@ -83,11 +89,14 @@ class PaperStep:
     def _estimated(self, cross: Cross, action: Action, sketch: Array) -> Outcome:
         estimate = estimate_norm(cross, sketch).relative
         shortfall = None
-        if estimate > self._tol:  # a small overshoot is what the paper expects
-            gross = (
-                "the published algorithm's rebuild missed it" if estimate > 10 * self._tol else None
-            )
-            shortfall = self._capped(cross.rank) or gross
+        if estimate > self._tol and action != "repair":  # a failed repair is discarded
+            shortfall = self._capped(cross.rank)
+            if not shortfall and estimate > _EXPECTED_OVERSHOOT * self._tol:
+                # From one or two probes, the estimate itself is often that far off.
+                probes = gaussian_probes(self._A, _CONFIRMING_PROBES, self._rng)
+                estimate = estimate_norm(cross, row_sketch(self._A, probes)).relative
+                if estimate > _EXPECTED_OVERSHOOT * self._tol:
+                    shortfall = "the published algorithm's choice of indices missed it"
         memory = Memory(cross.I, cross.J, cross.rank)
         return Outcome(cross, action, memory, estimate, shortfall=shortfall)
 
