@@ -7,6 +7,7 @@ two factors, for the error. Extra sketch columns that are truncated again only c
 
 import functools
 import math
+import warnings
 
 import numpy as np
 import scipy.linalg
@@ -20,6 +21,7 @@ from pymor.tools.random import new_rng
 from sklearn.utils.extmath import randomized_svd
 
 set_log_levels({"pymor": "ERROR"})
+warnings.filterwarnings("ignore", module="low_rank_toolbox")  # on factors larger than the matrix
 
 
 def times(A, X):
