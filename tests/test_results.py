@@ -109,6 +109,8 @@ def test_a_path_is_a_sequence_with_a_summary():
     assert list(path[1::2].ranks) == [each.rank for each in path][1::2]
     with pytest.raises(IndexError):
         path[7]
+    with pytest.raises(TypeError, match=r"step number or a slice, got 0\.5"):
+        path[0.5]
     assert all(part in repr(path) for part in ("7 steps", "150x90", "1 build", "at most"))
 
 

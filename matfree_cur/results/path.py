@@ -49,6 +49,10 @@ class CURPath(Sequence[CUR]):
         if isinstance(index, slice):
             manifest = self._manifest._replace(ts=self.ts[index])
             return CURPath(manifest, dict(enumerate(self._steps[index])), self._family)
+        if not hasattr(index, "__index__"):
+            raise TypeError(
+                f"a path takes a step number or a slice, got {index!r}; for a value of t, use at()"
+            )
         if not -len(self) <= index < len(self):
             raise IndexError(f"step {index} is out of range for a path of {len(self)} steps")
         return self._steps[index].load()
