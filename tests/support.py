@@ -1,8 +1,10 @@
 """Test matrices and mock operators."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
+import pytest
 from scipy.sparse.linalg import LinearOperator
 
 import matfree_cur as mc
@@ -10,11 +12,12 @@ from benchmarks.reference import as_array
 from matfree_cur.operators import Operator
 
 SWEEPS = {
-    "certified": lambda *args, **options: mc.adacur(*args, **options),
-    "guarded": lambda *args, **options: mc.fast_adacur(*args, **options),
-    "paper": lambda *args, **options: mc.adacur(*args, variant="paper", **options),
-    "fast-paper": lambda *args, **options: mc.fast_adacur(*args, variant="paper", **options),
+    "certified": mc.adacur,
+    "guarded": mc.fast_adacur,
+    "paper": partial(mc.adacur, variant="paper"),
+    "fast-paper": partial(mc.fast_adacur, variant="paper"),
 }
+every_sweep = pytest.mark.parametrize("sweep", SWEEPS.values(), ids=SWEEPS)
 
 
 def gaussian(shape, dtype=float, seed=0):

@@ -8,9 +8,7 @@ import matfree_cur as mc
 from benchmarks.reference import true_error
 from matfree_cur.operators import as_operator
 
-from .support import SWEEPS, cauchy, products_only
-
-every_sweep = pytest.mark.parametrize("sweep", SWEEPS.values(), ids=SWEEPS)
+from .support import cauchy, every_sweep, products_only
 
 
 @every_sweep

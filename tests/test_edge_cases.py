@@ -11,12 +11,12 @@ from .support import (
     assert_identical_paths,
     cauchy,
     decaying,
+    every_sweep,
     gaussian,
     products_only,
     with_spectrum,
 )
 
-every_sweep = pytest.mark.parametrize("sweep", SWEEPS.values(), ids=SWEEPS)
 LOW = with_spectrum(40, 30, [1, 0.5, 0.1])
 MATRICES = {
     "zero": (np.zeros((9, 7)), 0),

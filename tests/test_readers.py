@@ -163,6 +163,15 @@ def test_sparse_files_stay_sparse(tmp_path, name):
     assert_array_equal(source.family(source.ts[0]).toarray(), A)
 
 
+@pytest.mark.parametrize("name", ["A.npz", "A73.mat"])
+def test_sparse_indices_out_of_range_are_refused(tmp_path, name):
+    damaged = sp.csc_array(A)
+    damaged.indices[0] = 7
+    WRITERS.get(name, lambda file, A: sp.save_npz(file, A))(tmp_path / name, A=damaged)
+    with pytest.raises(ValueError, match=f"cannot read .*{name}: indices"):
+        read(tmp_path / name)
+
+
 def test_files_are_sorted_naturally(tmp_path):
     values = [10, 2, 0.5, 0.25, 1]
     for value in values:

@@ -11,7 +11,14 @@ from numpy.testing import assert_allclose
 import matfree_cur as mc
 from benchmarks.reference import as_array, true_error
 
-from .support import SWEEPS, assert_identical, assert_identical_paths, cauchy, decaying, gaussian
+from .support import (
+    assert_identical,
+    assert_identical_paths,
+    cauchy,
+    decaying,
+    every_sweep,
+    gaussian,
+)
 
 TS = np.linspace(0, 1.5, 7)
 
@@ -59,7 +66,7 @@ def test_rank_zero_has_every_method():
         assert not result.any()
 
 
-@pytest.mark.parametrize("sweep", SWEEPS.values(), ids=SWEEPS)
+@every_sweep
 def test_storing_indices_gives_the_same_factors_on_access(sweep):
     paths = [sweep(cauchy, TS, tol=1e-8, rng=0, store=store) for store in ("factors", "indices")]
     assert_identical_paths(*paths)
@@ -67,7 +74,7 @@ def test_storing_indices_gives_the_same_factors_on_access(sweep):
         assert_identical_paths(pickle.loads(pickle.dumps(path)), paths[0])
 
 
-@pytest.mark.parametrize("sweep", SWEEPS.values(), ids=SWEEPS)
+@every_sweep
 def test_at_checks_and_repairs_the_nearest_indices(sweep):
     path = sweep(cauchy, TS, tol=1e-8, rng=0)
     assert path.at(TS[2]) is path[2]

@@ -15,7 +15,7 @@ import matfree_cur as mc
 from benchmarks.reference import true_errors
 from matfree_cur.results import parameters
 
-from .support import SWEEPS, assert_identical_paths, cauchy
+from .support import assert_identical_paths, cauchy, every_sweep
 
 TS = np.linspace(0, 2, 8)
 
@@ -80,7 +80,7 @@ def test_a_sweep_into_a_folder_holds_a_step_or_so(tmp_path):
     assert peak < 20 * path[0].C.nbytes
 
 
-@pytest.mark.parametrize("sweep", SWEEPS.values(), ids=SWEEPS)
+@every_sweep
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt, RuntimeError])
 def test_an_interrupted_sweep_loads_and_resumes_without_redoing_steps(tmp_path, sweep, trouble):
     def failing(t):

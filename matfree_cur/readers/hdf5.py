@@ -76,9 +76,7 @@ def _read_sparse(file: Path, name: str, shape: tuple[int, int], index: tuple[Any
         if "data" not in group:  # MATLAB omits it for a zero matrix
             return sp.csc_array(shape)
         rows, starts = (group[part][()].astype(np.int64) for part in ("ir", "jc"))
-        matrix = sp.csc_array((_as_numbers(group["data"][()]), rows, starts), shape=shape)
-    matrix.check_format(full_check=True)
-    return matrix
+        return sp.csc_array((_as_numbers(group["data"][()]), rows, starts), shape=shape)
 
 
 def _as_numbers(values: Array) -> Array:

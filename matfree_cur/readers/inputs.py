@@ -60,7 +60,10 @@ def _stack(file: str, stack: Variable, axis: int) -> Input:
 
 def _read(file: str, variable: Variable, index: tuple[Any, ...]) -> Any:
     with _naming(Path(file)):
-        return variable.read(index) if variable.read else None
+        matrix: Any = variable.read(index) if variable.read else None
+        if hasattr(matrix, "check_format"):  # scipy's sparse kernels trust the indices
+            matrix.check_format(full_check=True)
+        return matrix
 
 
 def _lister(file: Path) -> Callable[[Path], list[Variable]]:

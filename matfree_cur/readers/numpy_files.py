@@ -2,15 +2,15 @@
 
 import math
 import zipfile
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.arrays import Array, Block
-from .variable import Variable, require_room
+from ..operators.arrays import Array
+from .variable import Variable, require_room, unpacking_once
 
 
 def list_npy(file: Path) -> list[Variable]:
@@ -34,26 +34,20 @@ def list_npz(file: Path) -> list[Variable]:
                 with archive.open(member) as stream:
                     headers[member.removesuffix(".npy")] = _header(stream)
 
-    @cache  # a member cannot be mapped, and a stack should be unpacked once
-    def whole(name: str) -> Array:
+    def whole(name: str) -> Array:  # a member cannot be mapped
         require_room(headers[name][0], headers[name][1].itemsize)
         with np.load(file) as arrays:
             return np.asarray(arrays[name])
 
-    def read(name: str, index: tuple[Any, ...]) -> Block:
-        array = whole(name)[index]
-        if not index:
-            whole.cache_clear()
-        return array
-
     if {"format", "shape", "data"} <= headers.keys():
         shape = tuple(whole("shape").tolist())
         require_room(shape, 32, max(math.prod(size) for size, _ in headers.values()))
-        return [Variable("", shape, "sparse", partial(_read_sparse, file))]
-    return [
-        Variable(name, shape, str(dtype), partial(read, name) if dtype.kind in "biufc" else None)
-        for name, (shape, dtype) in headers.items()
-    ]
+        return [Variable("", shape, "sparse", unpacking_once(partial(sp.load_npz, file)))]
+    variables = []
+    for name, (shape, dtype) in headers.items():
+        reader = unpacking_once(partial(whole, name)) if dtype.kind in "biufc" else None
+        variables.append(Variable(name, shape, str(dtype), reader))
+    return variables
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -63,10 +57,3 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
         stream
     )
     return shape, dtype
-
-
-def _read_sparse(file: Path, index: tuple[Any, ...]) -> Block:
-    matrix = sp.load_npz(file)
-    if hasattr(matrix, "check_format"):  # scipy's kernels trust the indices
-        matrix.check_format(full_check=True)
-    return matrix[index] if index else matrix

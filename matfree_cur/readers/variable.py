@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 from ..trouble import require_memory
@@ -24,6 +25,12 @@ class Variable(NamedTuple):
     def __str__(self) -> str:
         size = "x".join(map(str, self.shape)) or "scalar"
         return f"{self.name} ({size} {self.kind})".strip()
+
+
+def unpacking_once(load: Callable[[], Any]) -> Callable[[tuple[Any, ...]], Any]:
+    """Return a `read` for an array that only loads whole: a stack is kept, a matrix is not."""
+    stack = cache(load)
+    return lambda index: stack()[index] if index else load()
 
 
 def require_room(shape: tuple[int, ...], bytes_per_value: int, values: int | None = None) -> None:

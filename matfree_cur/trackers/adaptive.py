@@ -74,11 +74,10 @@ class AdaptiveStep:
 
     def _shrink(self, cross: Cross, verdict: Verdict, decay: float) -> Outcome | None:
         """Drop columns, if enough of them are spare to be worth another check."""
-        sketch = verdict.sketch()
         target = self._target(cross, decay)
         if verdict.estimate > target and cross.core.pivot_ratio > 0:
             return None
-        pruning = Pruning(cross, sketch, verdict.estimate, self._options)
+        pruning = Pruning(cross, verdict.sketch(), verdict.estimate, self._options)
         if pruning.rank_for(target) > cross.rank - max(1, cross.rank // 16):
             return None
         smaller, error = pruning.cut(target)

@@ -61,7 +61,7 @@ class Certifier:
         self._spread = stable_rank(residual)
 
     def target(self, cross: Cross, decay: float) -> float:
-        self._plans = self._worthwhile_plans(cross, decay, self._spread)
+        self._plans = self._worthwhile_plans(cross, decay)
         room = self._tol - rounding_floor(cross.rank, epsilon(cross.R.dtype))
         # ‖A‖ is bounded by ‖Â‖ less the error, which matters at loose tolerances.
         target = max(room, 0.0) / (1 + self._tol) / self._plans[-1].margin
@@ -69,9 +69,9 @@ class Certifier:
             return min(target, self._asked / sampling_margin(cross.rank, decay))
         return target
 
-    def _worthwhile_plans(self, cross: Cross, decay: float, spread: float) -> list[_Plan]:
+    def _worthwhile_plans(self, cross: Cross, decay: float) -> list[_Plan]:
         """Return ever sharper tests, up to the one that best trades its cost against rank."""
-        A, counts = cross.A, self._probe_counts(cross.A)
+        A, counts, spread = cross.A, self._probe_counts(cross.A), self._spread
         delta = draw_budget(self._options.failure_probability, self._draws + 1)
         tests = [(count, _affords_norm(cross, count)) for count in counts]
         if is_large(A) and tests[0][1] and not _by_products(A):

@@ -35,7 +35,7 @@ class PaperStep:
         A = self._A
         sketch = row_sketch(A, gaussian_probes(A, self._probes, self._rng))
         if memory is None:
-            return self._estimated(self._from_scratch(self._extra), "build", sketch)
+            return self._built("build", sketch)
         cross = Cross(A, memory.I, memory.J)
         estimate = estimate_norm(cross, sketch)
         if estimate.relative <= self._tol:
@@ -43,10 +43,11 @@ class PaperStep:
         I, J, _ = pivot_on_residual(cross, estimate.residual, self._probes, pivoting="qr")
         union = cross.extended(I, J)
         rank, I, J = self._by_importance(union.U, union.I, union.J)
-        repaired = self._estimated(Cross(A, I[: rank + self._extra], J[:rank]), "repair", sketch)
-        if (repaired.estimate or 0) <= self._tol:
-            return repaired
-        return self._estimated(self._from_scratch(self._extra), "rebuild", sketch)
+        cross = Cross(A, I[: rank + self._extra], J[:rank])
+        error = estimate_norm(cross, sketch).relative
+        if error <= self._tol:
+            return Outcome(cross, "repair", Memory(cross.I, cross.J, cross.rank), error)
+        return self._built("rebuild", sketch)
 
     def fast_adacur(self, memory: Memory | None) -> Outcome:
         """Follow the rank of the intersection, which includes a buffer of further indices."""
@@ -62,10 +63,8 @@ class PaperStep:
             if gain > 0:
                 # Oversampling takes |I| = |J|; the surplus rows would add only rounding noise.
                 more_cols = oversample(A.T, J, I[: len(J)], gain)
-                I, J = (
-                    np.concatenate([I, oversample(A, I, J, gain)]),
-                    np.concatenate([J, more_cols]),
-                )
+                more_rows = oversample(A, I, J, gain)
+                I, J = np.concatenate([I, more_rows]), np.concatenate([J, more_cols])
             else:
                 I, J = I[: rank + buffer + self._extra], J[: rank + buffer]
             rows, before = rank + self._extra, memory.rank + self._extra
@@ -86,17 +85,16 @@ class PaperStep:
         rank = min(rank, self._options.rank_limit(self._A.shape))
         return rank, I[strong_rrqr(U.T, min(U.shape))[1]], J[columns]
 
-    def _estimated(self, cross: Cross, action: Action, sketch: Array) -> Outcome:
+    def _built(self, action: Action, sketch: Array) -> Outcome:
+        cross = self._from_scratch(self._extra)
         estimate = estimate_norm(cross, sketch).relative
-        shortfall = None
-        if estimate > self._tol and action != "repair":  # a failed repair is discarded
-            shortfall = self._capped(cross.rank)
-            if not shortfall and estimate > _EXPECTED_OVERSHOOT * self._tol:
-                # From one or two probes, the estimate itself is often that far off.
-                probes = gaussian_probes(self._A, _CONFIRMING_PROBES, self._rng)
-                estimate = estimate_norm(cross, row_sketch(self._A, probes)).relative
-                if estimate > _EXPECTED_OVERSHOOT * self._tol:
-                    shortfall = "the published algorithm's choice of indices missed it"
+        shortfall = self._capped(cross.rank) if estimate > self._tol else None
+        if not shortfall and estimate > _EXPECTED_OVERSHOOT * self._tol:
+            # From one or two probes, the estimate itself is often that far off.
+            probes = gaussian_probes(self._A, _CONFIRMING_PROBES, self._rng)
+            estimate = estimate_norm(cross, row_sketch(self._A, probes)).relative
+            if estimate > _EXPECTED_OVERSHOOT * self._tol:
+                shortfall = "the published algorithm's choice of indices missed it"
         memory = Memory(cross.I, cross.J, cross.rank)
         return Outcome(cross, action, memory, estimate, shortfall=shortfall)
 
