@@ -8,7 +8,7 @@ demo: $(VENV)/.has-demo
 	$(BIN)/matfree-cur demo
 
 test: $(VENV)/.has-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,5 @@
 """What each heuristic of the trackers is worth: seeded counts with it, and without it."""
 
-import importlib
 import math
 import warnings
 from contextlib import ExitStack
@@ -13,33 +12,33 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import matfree_cur as mc
 from matfree_cur import problems
 from matfree_cur.operators import EntryOperator
-from matfree_cur.trackers.pruning import Pruning
+from matfree_cur.trackers.steps.pruning import Pruning
 
 from . import datasets, families
 
 # Each heuristic, and the values that take it away.
 HEURISTICS = {
-    "Headroom": {"history._RESERVE": 0},
-    "More headroom after a short life": {"history._SHORT_LIFE_RESERVE": 0},
-    "A cap on headroom": {"history._MOST_HEADROOM": math.inf},
-    "Adding columns ahead of a failure": {"history._UNPRUNED": 0},
-    "Following the error's trend": {"history._STEEPEST_TREND": 1},
-    "Shedding columns": {"history._SHED_FALLS": (1e300, 1e300)},
-    "Waiting for a fall before shedding": {"history._SHED_FALLS": (1, 1)},
-    "Rebuilding useless indices": {"adaptive._USELESS": math.inf},
-    "Leaving out columns that fit noise": {"adaptive._NOISE_FIT": 0},
-    "Pricing probes": {"planning._PROBE_PRICES": (0, 0)},
-    "Computing errors outright": {"planning._OUTRIGHT_FROM": 1},
-    "Allowing for scatter": {"planning._SCATTER": 0},
-    "A cheaper check where there is room": {"planning._ROOM": 1e300},
-    "Learning the residual's flatness": {"planning.Planner.study": lambda *_: None},
-    "The guard's margin": {"planning._SAMPLING_MARGINS": (1, 1)},
-    "Spare candidates": {"sizing._SPARE_COLUMNS": (0, 0)},
-    "A least number of extra rows": {"sizing._LEAST_EXTRA_ROWS": (0, 0)},
-    "Small blocks for a solver": {"growth._FIRST_SOLVER_BLOCK": 16},
-    "Widening the sketch": {"growth._WORTH_WIDENING": math.inf},
-    "A power iteration on flat spectra": {"growth._FLAT": 0},
-    "Trying several ranks in a cut": {"pruning._TRIALS": 2},
+    "Headroom": {"economy.history._RESERVE": 0},
+    "More headroom after a short life": {"economy.history._SHORT_LIFE_RESERVE": 0},
+    "A cap on headroom": {"economy.history._MOST_HEADROOM": math.inf},
+    "Adding columns ahead of a failure": {"economy.history._UNPRUNED": 0},
+    "Following the error's trend": {"economy.history._STEEPEST_TREND": 1},
+    "Shedding columns": {"economy.history._SHED_FALLS": (1e300, 1e300)},
+    "Waiting for a fall before shedding": {"economy.history._SHED_FALLS": (1, 1)},
+    "Rebuilding useless indices": {"steps.adaptive._USELESS": math.inf},
+    "Leaving out columns that fit noise": {"steps.adaptive._NOISE_FIT": 0},
+    "Pricing probes": {"economy.planning._PROBE_PRICES": (0, 0)},
+    "Computing errors outright": {"economy.planning._OUTRIGHT_FROM": 1},
+    "Allowing for scatter": {"economy.planning._SCATTER": 0},
+    "A cheaper check where there is room": {"economy.planning._ROOM": 1e300},
+    "Learning the residual's flatness": {"economy.planning.Planner.study": lambda *_: None},
+    "The guard's margin": {"economy.planning._SAMPLING_MARGINS": (1, 1)},
+    "Spare candidates": {"economy.sizing._SPARE_COLUMNS": (0, 0)},
+    "A least number of extra rows": {"economy.sizing._LEAST_EXTRA_ROWS": (0, 0)},
+    "Small blocks for a solver": {"steps.growth._FIRST_SOLVER_BLOCK": 16},
+    "Widening the sketch": {"steps.growth._WORTH_WIDENING": math.inf},
+    "A power iteration on flat spectra": {"steps.growth._FLAT": 0},
+    "Trying several ranks in a cut": {"steps.pruning._TRIALS": 2},
 }
 MEASURES = ("Rank", "Repairs", "Products", "Entries", "Cuts")
 
@@ -115,7 +114,6 @@ def without(values):
     """Return a context in which these names of the trackers have other values."""
     stack = ExitStack()
     for name, value in values.items():
-        importlib.import_module(f"matfree_cur.trackers.{name.split('.')[0]}")
         stack.enter_context(mock.patch(f"matfree_cur.trackers.{name}", value))
     return stack
 

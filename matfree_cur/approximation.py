@@ -6,11 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .kernels.core import Core
-from .kernels.lines import Lines, paired_products
-from .kernels.scaling import peak_exponent, shifted
-from .operators import Operator
-from .operators.helpers.arrays import (
+from .arrays.basics import (
     BLOCK_ENTRIES,
     Array,
     Block,
@@ -20,7 +16,11 @@ from .operators.helpers.arrays import (
     stored_values,
     take,
 )
-from .operators.helpers.sparse_products import left_product
+from .arrays.sparse_products import left_product
+from .kernels.core import Core
+from .kernels.lines import Lines, paired_products
+from .kernels.scaling import peak_exponent, shifted
+from .operators import Operator
 
 _TABLE_ENTRIES = 1 << 24  # bounds the memory that one read of entries takes
 _DERIVED = "_safe", "_lines"  # computed again on demand, and so not pickled

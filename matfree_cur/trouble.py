@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .operators.helpers.memory import available_memory
+from .machine.memory import available_memory
 from .operators.kinds.inverse import SingularSystemError
 
 _ALWAYS_FITS = 1 << 26

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .convert import as_operator
-from .helpers.arrays import (
+from ..arrays.basics import (
     Array,
     Block,
     Seed,
@@ -18,6 +17,7 @@ from .helpers.arrays import (
     real_dtype,
     spans,
 )
+from .convert import as_operator
 from .interface import Operator
 
 # A stated norm is compared with every entry if there are no more, which takes about a second,

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.basics import is_sparse, working_dtype
+from ..arrays.masks import unmasked
 from .adapters import pymor_adapter
 from .adapters.containers import unwrapped
 from .adapters.dask_array import DaskOperator, is_dask
 from .adapters.products import ProductOperator
 from .adapters.stored_arrays import as_stored
-from .helpers.arrays import is_sparse, working_dtype
-from .helpers.masks import unmasked
 from .interface import Operator
 from .kinds.blockwise import BlockwiseOperator
 from .kinds.chunked import ChunkedOperator

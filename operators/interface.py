@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
-from .helpers.arrays import (
+from ..arrays.basics import (
     Array,
     Block,
     Indices,
@@ -22,7 +22,7 @@ from .helpers.arrays import (
     take,
     working_dtype,
 )
-from .helpers.masks import unmasked
+from ..arrays.masks import unmasked
 
 SLICES = frozenset({"rows", "cols", "entries"})
 EVERYTHING = SLICES | {"products"}

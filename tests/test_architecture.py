@@ -13,14 +13,15 @@ from matfree_cur import operators, problems
 PACKAGE = Path(mc.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
 LAYERS = [
-    *("operators", "trouble", "kernels", "approximation", "blocks", "certificate", "trackers"),
+    *("machine", "arrays", "operators", "trouble", "kernels", "approximation", "blocks"),
+    *("certificate", "trackers"),
     *("results", "sweeps", "surrogates", "integration", "problems", "readers", "loading"),
     *("__init__", "cli", "__main__"),
 ]
 UPWARD = {("results", "surrogate_of_path"), ("results", "Surrogate")}  # for CURPath.surrogate
 ALGORITHMS = {"kernels", "blocks", "certificate", "trackers"}
-KIND_FREE = {"Operator", "as_operator", "helpers"}
-FILES = sorted({*PACKAGE.glob("*.py"), *PACKAGE.glob("*/*.py"), *PACKAGE.glob("operators/*/*.py")})
+KIND_FREE = {"Operator", "as_operator"}
+FILES = sorted(file for depth in range(3) for file in PACKAGE.glob("*/" * depth + "*.py"))
 
 
 def layer(file):

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..arrays.basics import Array, Block, Indices, all_finite, dense, stored_values
 from ..kernels.scaling import peak_exponent, shifted
 from ..operators import Operator
-from ..operators.helpers.arrays import Array, Block, Indices, all_finite, dense, stored_values
 from .metered import MeteredOperator
 
 _SUM_BITS = 12  # spare powers of two, by which a product's sums may stray from its terms

@@ -4,9 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from ..kernels.core import Core
-from ..operators import Operator
-from ..operators.helpers.arrays import (
+from ..arrays.basics import (
     NO_INDICES,
     Array,
     Block,
@@ -17,6 +15,8 @@ from ..operators.helpers.arrays import (
     spans,
     take,
 )
+from ..kernels.core import Core
+from ..operators import Operator
 
 _JOINED_ENTRIES = 1 << 18  # so much of C is joined at a time, and stays in the cache
 _LEAST_WIDTH = 256  # a narrower C counts as this wide, since its product needs room too

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.basics import Array, epsilon, frobenius
 from ..operators import Operator
-from ..operators.helpers.arrays import Array, epsilon, frobenius
 from .cross import Cross
 from .sketching import gaussian_probes, row_sketch, trigonometric_sketch
 

@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..operators import Operator
-from ..operators.helpers.arrays import (
+from ..arrays.basics import (
     Array,
     Block,
     Indices,
@@ -20,7 +19,8 @@ from ..operators.helpers.arrays import (
     take,
     working_dtype,
 )
-from ..operators.helpers.slice_cache import SliceCache
+from ..arrays.slice_cache import SliceCache
+from ..operators import Operator
 
 
 class Cost(NamedTuple):

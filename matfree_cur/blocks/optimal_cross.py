@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from ..arrays.basics import NO_INDICES, Array, Indices, real_dtype, spans
 from ..kernels.span import Span, inverse_core
 from ..operators import Operator
-from ..operators.helpers.arrays import NO_INDICES, Array, Indices, real_dtype, spans
 from .balanced import BalancedOperator
 from .cross import Cross
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..arrays.basics import NO_INDICES, Array, Indices, dense
 from ..kernels.lapack import cholesky, invert_upper, pivoted_lu
 from ..kernels.pivoting import pivot_rows
 from ..kernels.scaling import in_double
 from ..operators import Operator
-from ..operators.helpers.arrays import NO_INDICES, Array, Indices, dense
 
 
 def oversample(A: Operator, I: Indices, J: Indices, count: int) -> Indices:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ..arrays.basics import CACHED_ENTRIES, Array, Indices, frobenius, real_dtype, spans
 from ..kernels.scaling import squared_row_norms
 from ..kernels.span import Span
 from ..kernels.subset import HANDICAP, greedy_columns
 from ..operators import Operator
-from ..operators.helpers.arrays import CACHED_ENTRIES, Array, Indices, frobenius, real_dtype, spans
 from .optimal_cross import in_precision
 
 _SHORTLIST = 32  # columns considered for each direction of the residual

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..arrays.basics import Array, Indices
 from ..kernels.pivoting import Pivoting, pivot_rows
 from ..operators import Operator
-from ..operators.helpers.arrays import Array, Indices
 from .cross import Cross
 from .estimation import estimate_rank
 from .sketching import gaussian_probes, row_sketch

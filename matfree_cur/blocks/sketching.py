@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..arrays.basics import Array, real_dtype, take
 from ..operators import Operator
-from ..operators.helpers.arrays import Array, real_dtype, take
 
 
 def gaussian_probes(A: Operator, count: int, rng: np.random.Generator) -> Array:

@@ -6,8 +6,8 @@ import math
 import numpy as np
 from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv
 
+from ..arrays.basics import Array, frobenius
 from ..kernels.scaling import normalized
-from ..operators.helpers.arrays import Array, frobenius
 
 
 @functools.lru_cache(maxsize=1024)

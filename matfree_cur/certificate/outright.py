@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ..arrays.basics import dense, epsilon, spans
 from ..blocks.cross import Cross
 from ..kernels.scaling import in_double
-from ..operators.helpers.arrays import dense, epsilon, spans
 from .bounds import rounding_floor
 
 _PRODUCT_ENTRIES = 1 << 23  # bounds the memory of one block product

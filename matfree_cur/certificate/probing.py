@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.basics import Array, epsilon, frobenius
+from ..arrays.sparse_products import left_product
 from ..blocks.cross import Cross
 from ..blocks.estimation import relative
 from ..blocks.sketching import gaussian_probes, row_sketch
 from ..kernels.importance import norm_from_below, projected_norm
 from ..operators import Operator
-from ..operators.helpers.arrays import Array, epsilon, frobenius
-from ..operators.helpers.sparse_products import left_product
 from . import bounds
 
 RESIDUAL_SHARE = 0.9  # of a set's failure probability; the rest is for the bound on ‖A‖_F

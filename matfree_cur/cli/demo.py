@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
+from ..arrays.basics import Array
 from ..operators import SolutionOperator
-from ..operators.helpers.arrays import Array
 from ..problems import cookie
 from ..results.plotting import new_figure
 from ..surrogates.public import surrogate

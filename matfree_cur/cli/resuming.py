@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..approximation import CUR
+from ..arrays.basics import dense, epsilon, frobenius, spans
 from ..operators import Operator, as_operator
-from ..operators.helpers.arrays import dense, epsilon, frobenius, spans
 from ..readers.inputs import Input
 from ..results.folder import Folder
 

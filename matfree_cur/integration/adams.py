@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, frobenius
+from ..arrays.basics import Array, frobenius
 from .control import MOST_ORDER, Allowance
 from .frame import Frame
 from .linear import Arrival, Flow

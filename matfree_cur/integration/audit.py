@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..approximation import CUR
+from ..arrays.basics import frobenius
 from ..operators import Operator
-from ..operators.helpers.arrays import frobenius
 
 _AFFORDABLE = 1 << 25  # entries, which take about a second to evaluate
 _SPACING = 4  # between the numbers of audited samples, so that a run has only a handful

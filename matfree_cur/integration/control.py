@@ -4,7 +4,7 @@ import math
 import sys
 from dataclasses import dataclass, replace
 
-from ..operators.helpers.arrays import Array, epsilon, frobenius
+from ..arrays.basics import Array, epsilon, frobenius
 
 MOST_ORDER = 9  # higher differences of truncated slopes show only their noise
 

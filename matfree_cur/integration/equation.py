@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..arrays.basics import Block, all_finite, dense, is_sparse, working_dtype
+from ..arrays.masks import unmasked
 from ..operators import Operator, as_operator
 from ..operators.families.ode import as_time
-from ..operators.helpers.arrays import Block, all_finite, dense, is_sparse, working_dtype
-from ..operators.helpers.masks import unmasked
 from .control import resolution
 
 _SIGNED_ROWS = 8  # read to recognise a matrix whose products are dear

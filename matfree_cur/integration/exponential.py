@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array
+from ..arrays.basics import Array
 
 _RECURRENCE_TURNS = 4.0  # the moments' recurrence is stable upward beyond this |z|, else downward
 _RUN_UP = 30  # downward steps that reduce the error of a zero start to rounding

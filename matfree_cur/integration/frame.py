@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..approximation import CUR
+from ..arrays.basics import Array, frobenius
 from ..kernels.core import Core
 from ..kernels.lapack import cholesky
 from ..kernels.scaling import in_double
-from ..operators.helpers.arrays import Array, frobenius
 
 _GRAM_RANGE = 1e-6  # a Gram matrix resolves directions down to this share of the strongest
 _SAFE_SIZE = 1e-100  # from here to its inverse, a norm can be squared

@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..operators.helpers.arrays import (
+from ..arrays.basics import (
     Array,
     Block,
     all_finite,

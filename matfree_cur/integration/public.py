@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from ..operators.helpers.arrays import Seed
+from ..arrays.basics import Seed
 from ..results.folder import Folder
 from ..results.manifest import Manifest
 from ..results.path import CURPath

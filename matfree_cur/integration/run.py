@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 
 from ..approximation import CUR
+from ..arrays.basics import frobenius
 from ..blocks.estimation import relative
 from ..operators import Operator
-from ..operators.helpers.arrays import frobenius
 from ..operators.kinds.low_rank import LowRank
 from ..results.folder import Folder
 from ..results.manifest import Manifest

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..approximation import CUR
+from ..arrays.basics import Array, all_finite, frobenius
 from ..blocks.metered import Cost
 from ..operators import Operator, as_operator, lazy
-from ..operators.helpers.arrays import Array, all_finite, frobenius
 from ..operators.kinds.low_rank import LowRank
 from ..trackers.engine import Engine
 from ..trackers.options import Options

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, frobenius
+from ..arrays.basics import Array, frobenius
 from ..trouble import require_memory
 from . import adams
 from .control import Allowance, Pace, resolution

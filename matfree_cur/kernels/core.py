@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Block, Indices, dense, epsilon, is_sparse, take
+from ..arrays.basics import Array, Block, Indices, dense, epsilon, is_sparse, take
 from .lapack import QR, invert_upper, solve_upper
 from .scaling import in_double
 

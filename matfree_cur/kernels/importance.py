@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.helpers.arrays import Array, Block, Indices, dense, epsilon, frobenius, take
+from ..arrays.basics import Array, Block, Indices, dense, epsilon, frobenius, take
 from .core import Core
 from .lapack import QR, cholesky, invert_upper
 from .scaling import in_double, normalized, squared_row_norms

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from ..operators.helpers.arrays import Array, Indices, epsilon
+from ..arrays.basics import Array, Indices, epsilon
 from .threads import serial_scipy
 
 _SMALL_ENTRIES = 1 << 20

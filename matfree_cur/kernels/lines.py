@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Indices, spans
+from ..arrays.basics import Array, Indices, spans
 
 _CACHED_ENTRIES = 1 << 15  # a run of gathered rows that stays in the processor's cache
 _ENTRIES_PER_PAIR = 16  # a matrix product forms about this many entries while one is gathered

@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..operators.helpers.arrays import NO_INDICES, Array, Indices, take
+from ..arrays.basics import NO_INDICES, Array, Indices, take
 from .lapack import QR, pivoted_lu
 from .scaling import normalized
 

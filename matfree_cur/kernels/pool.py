@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Indices, frobenius
+from ..arrays.basics import Array, Indices, frobenius
 from .lapack import QR
 from .subset import Subset, greedy_columns
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Indices, epsilon
+from ..arrays.basics import Array, Indices, epsilon
 from .lapack import QR, invert_upper, solve_upper
 from .scaling import normalized, squared_row_norms
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Block, frobenius, is_sparse, stored_values
+from ..arrays.basics import Array, Block, frobenius, is_sparse, stored_values
 
 
 def in_double(block: Block) -> Block:

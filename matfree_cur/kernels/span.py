@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Block, Indices, dense, epsilon, frobenius, is_sparse
-from ..operators.helpers.sparse_products import left_product
+from ..arrays.basics import Array, Block, Indices, dense, epsilon, frobenius, is_sparse
+from ..arrays.sparse_products import left_product
 from .lapack import QR, invert_upper
 from .scaling import normalized, squared_row_norms
 

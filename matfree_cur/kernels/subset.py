@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from ..operators.helpers.arrays import Array, Indices
+from ..arrays.basics import Array, Indices
 from .lapack import QR, invert_upper
 from .pivoting import complement
 from .scaling import squared_row_norms

@@ -12,7 +12,7 @@ from typing import Any
 
 import scipy
 
-from ..operators.helpers.threads import blas_pools
+from ..machine.threads import blas_pools
 
 
 @functools.cache

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..operators.helpers.arrays import NO_INDICES, Array, Block, Indices, is_sparse, spans
+from ..arrays.basics import NO_INDICES, Array, Block, Indices, is_sparse, spans
 from .core import Core
 from .lapack import cholesky_order
 from .pivoting import complement, largest

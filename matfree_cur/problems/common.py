@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.basics import Array
 from ..operators.families.family import Family
-from ..operators.helpers.arrays import Array
 
 
 class Problem(NamedTuple):

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from ..arrays.basics import Array, Block, Seed
 from ..operators import ODEFamily
-from ..operators.helpers.arrays import Array, Block, Seed
 from .common import Problem, with_spectrum
 
 

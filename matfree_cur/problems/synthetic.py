@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Seed
+from ..arrays.basics import Array, Seed
 from .common import Problem, with_spectrum
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import scipy.io
 
-from ..operators.helpers.arrays import Block
+from ..arrays.basics import Block
 from .matrix_market import mirrored
 from .text import open_text
 from .variable import Variable, require_room

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.helpers.arrays import Array, Block
+from ..arrays.basics import Array, Block
 from .matlab import NUMERIC_CLASSES
 from .netcdf import list_netcdf, needs_decoding, read_decoded
 from .variable import Variable, optional, read_part, require_room

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays.basics import Block, all_finite, is_sparse, spans
+from ..arrays.masks import count_masked
 from ..operators.adapters.stored_arrays import StoredArray, StoredSteps
 from ..operators.families.family import Family
-from ..operators.helpers.arrays import Block, all_finite, is_sparse, spans
-from ..operators.helpers.masks import count_masked
 from .file_order import ordered_files
 from .formats import list_variables
 from .table import TableFormat

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from ..operators.helpers.arrays import is_sparse
+from ..arrays.basics import is_sparse
 from .variable import Variable, require_room, unpacking_once
 
 NUMERIC_CLASSES = frozenset(

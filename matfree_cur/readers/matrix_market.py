@@ -8,7 +8,7 @@ from typing import IO, NamedTuple
 import scipy.io
 import scipy.sparse as sp
 
-from ..operators.helpers.arrays import Block
+from ..arrays.basics import Block
 from .text import open_text
 from .variable import Variable, require_room
 

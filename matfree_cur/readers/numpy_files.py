@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.helpers.arrays import Array
+from ..arrays.basics import Array
 from .variable import Variable, require_room, unpacking_once
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array
+from ..arrays.basics import Array
 from .cells import SPREADSHEET_ERROR, Decimal, is_number, value
 from .table_layout import Layout, Row, find_layout
 from .text import open_text

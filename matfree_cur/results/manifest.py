@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..approximation import CUR
-from ..operators.helpers.arrays import Seed
+from ..arrays.basics import Seed
 from ..trackers.engine import Engine, draw_seed
 from ..trackers.options import VARIANTS, Options
 from ..trackers.record import Record

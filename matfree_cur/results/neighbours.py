@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Indices
+from ..arrays.basics import Array, Indices
 from .identity import LARGEST, Label, as_mapping
 
 _MOST_PARAMETERS = 32  # a grid that varies more of them has billions of points

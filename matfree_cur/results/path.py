@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 
 from ..approximation import CUR, describe_size, stored_numbers
+from ..arrays.basics import Array
 from ..blocks.metered import cost_table
 from ..operators.families.family import Family, as_family
-from ..operators.helpers.arrays import Array
 from ..trackers.record import Record
 from ..trackers.reporting import held_numbers, warn_of_shortfall
 from ..trouble import naming_parameter

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..approximation import CUR
+from ..arrays.basics import Block, is_sparse
 from ..blocks.metered import Cost
-from ..operators.helpers.arrays import Block, is_sparse
 from ..trackers.record import Record
 
 PARTIAL_SUFFIX = ".partial"

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, spans
+from ..arrays.basics import Array, spans
 from .collection import COMPRESSING, Collection
 from .domain import Domain
 from .polynomial import Polynomial

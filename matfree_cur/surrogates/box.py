@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array
+from ..arrays.basics import Array
 from .collection import Data, relative_errors
 from .domain import Domain
 from .factored import row_norms

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.basics import Array, Indices, epsilon
 from ..blocks.metered import Cost
-from ..operators.helpers.arrays import Array, Indices, epsilon
 from .factored import row_norms
 from .sampling import Sample
 from .subspace import Subspace, padded

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, epsilon
+from ..arrays.basics import Array, epsilon
 from ..trackers.options import require_choice
 
 _ROUNDING = 4 * epsilon(float)  # a t computed from a bound may overshoot it by this much

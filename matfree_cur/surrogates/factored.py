@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
+from ..arrays.basics import Array, Indices, frobenius, spans
 from ..kernels.scaling import normalized
 from ..operators import Operator
-from ..operators.helpers.arrays import Array, Indices, frobenius, spans
 
 
 class Factored(Operator):

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..arrays.basics import Array, epsilon
 from ..blocks.metered import Cost
 from ..kernels.scaling import in_double
-from ..operators.helpers.arrays import Array, epsilon
 from ..results.path import CURPath
 from .assembly import Contents, Piece, assemble
 from .collection import READING, Collection, Data, relative_errors

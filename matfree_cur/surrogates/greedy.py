@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array
+from ..arrays.basics import Array
 from ..trouble import naming_parameter
 from .assembly import Contents, Piece, assemble
 from .box import Box

@@ -5,7 +5,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Indices
+from ..arrays.basics import Array, Indices
 from .collection import Data, relative_errors
 from .domain import Domain
 from .factored import row_norms

@@ -8,11 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..blocks.metered import MeteredOperator, cost_table
-from ..certificate.bounds import rounding_floor, upper_bound
-from ..operators import as_operator
-from ..operators.families.family import Family, as_family
-from ..operators.helpers.arrays import (
+from ..arrays.basics import (
     Array,
     Seed,
     as_indices,
@@ -22,6 +18,10 @@ from ..operators.helpers.arrays import (
     real_dtype,
     spans,
 )
+from ..blocks.metered import MeteredOperator, cost_table
+from ..certificate.bounds import rounding_floor, upper_bound
+from ..operators import as_operator
+from ..operators.families.family import Family, as_family
 from ..trackers.engine import draw_seed
 from ..trackers.options import count, fraction
 from ..trouble import naming_parameter

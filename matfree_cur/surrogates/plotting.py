@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array
+from ..arrays.basics import Array
 from ..results.plotting import new_figure
 from .assembly import Contents
 from .factored import row_norms

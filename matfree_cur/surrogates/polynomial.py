@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ..operators.helpers.arrays import Array
+from ..arrays.basics import Array
 from .domain import Domain
 
 

@@ -9,8 +9,8 @@ from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 
+from ..arrays.basics import Seed
 from ..operators.families.family import Family, as_family
-from ..operators.helpers.arrays import Seed
 from ..results.path import CURPath
 from ..sweeps.executors import require_executor
 from ..sweeps.progress import progress_bar, require_progress

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..arrays.basics import Array, epsilon
 from ..kernels.threads import serial_scipy
-from ..operators.helpers.arrays import Array, epsilon
 from .factored import row_norms
 
 _NEGLIGIBLE = 0.1  # of the allowed error; weaker directions do not bear on the denominator

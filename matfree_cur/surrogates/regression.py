@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.basics import Array
 from ..kernels.lapack import invert_upper, solve_upper
-from ..operators.helpers.arrays import Array
 from .collection import Data
 from .domain import Domain
 from .factored import row_norms

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays.basics import Array
 from ..operators.families.family import Family
-from ..operators.helpers.arrays import Array
 from ..sweeps.executors import submitted
 from ..trouble import TooLargeError, naming_parameter
 from .domain import Domain

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays.basics import Array, dense, epsilon, frobenius, real_dtype
 from ..blocks.metered import Cost, MeteredOperator
 from ..kernels.scaling import in_double
 from ..operators import Operator, as_operator
-from ..operators.helpers.arrays import Array, dense, epsilon, frobenius, real_dtype
 from ..trouble import require_memory
 from .factored import Factored, rank_within
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, epsilon, frobenius, spans
+from ..arrays.basics import Array, epsilon, frobenius, spans
 from ..trouble import require_memory
 from .factored import Factored, rank_within, row_norms
 

@@ -5,8 +5,8 @@ from concurrent.futures import Executor, as_completed
 from itertools import pairwise
 from typing import Any
 
+from ..arrays.basics import Seed
 from ..operators.families.family import Family, as_family
-from ..operators.helpers.arrays import Seed
 from ..results.folder import Folder
 from ..results.manifest import Manifest
 from ..results.path import CURPath

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any, Literal
 
+from ..arrays.basics import Seed
 from ..operators.families.family import Family
-from ..operators.helpers.arrays import Seed
 from ..results.path import CURPath
 from ..trackers.options import CoreName, Options, Start, goal
 from .driver import sweep

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..approximation import CUR
+from ..arrays.basics import nbytes
 from ..operators.families.family import Family
-from ..operators.helpers.arrays import nbytes
 from ..results.folder import Folder
 from ..results.manifest import Manifest
 from ..results.parameters import snapshot
 from ..trackers.engine import Engine
-from ..trackers.growth import MEMORY_ADVICE
 from ..trackers.record import Record
+from ..trackers.steps.growth import MEMORY_ADVICE
 from ..trouble import naming_parameter, require_memory
 from .starts import Starts
 

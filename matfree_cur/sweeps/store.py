@@ -7,10 +7,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ..approximation import CUR
+from ..arrays.basics import dense, epsilon, frobenius, take
 from ..blocks.metered import MeteredOperator
 from ..operators import AffineFamily, SnapshotFamily, as_operator
 from ..operators.families.family import Family
-from ..operators.helpers.arrays import dense, epsilon, frobenius, take
 from ..results.folder import Folder
 from ..results.manifest import Manifest
 from ..results.parameters import snapshot

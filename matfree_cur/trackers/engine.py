@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 
 from ..approximation import CUR, stored_numbers
+from ..arrays.basics import Seed
 from ..blocks.balanced import BalancedOperator, ScaleChanged
 from ..certificate.probing import Ledger
 from ..kernels.scaling import shifted
 from ..operators import Operator, as_operator
-from ..operators.helpers.arrays import Seed
-from . import subnormal
-from .adaptive import AdaptiveStep
-from .certifier import Certifier
-from .economy import Economy
+from .economy.decisions import Economy
+from .economy.history import History
+from .economy.planning import Planner
 from .fingerprint import Fingerprint, take_fingerprint
-from .guard import Guard, sample_is_small
-from .history import History
-from .optimal import OptimalStep
-from .optimal_search import Search
+from .judges.certifier import Certifier
+from .judges.guard import Guard, sample_is_small
 from .options import Options
-from .paper import PaperStep
-from .planning import Planner
 from .protocol import Judge, Memory, Outcome
 from .record import Record
+from .steps import subnormal
+from .steps.adaptive import AdaptiveStep
+from .steps.optimal import OptimalStep
+from .steps.optimal_search import Search
+from .steps.paper import PaperStep
 
 _GUARDED_SLACK = 3.0  # a guard that sees every entry proves this multiple of the tolerance
 

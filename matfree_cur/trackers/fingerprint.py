@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.helpers.arrays import Array, Block, Indices, dense, epsilon, frobenius, real_dtype
+from ..arrays.basics import Array, Block, Indices, dense, epsilon, frobenius, real_dtype
 
 _MIXTURES = 2  # a change a million times the rounding escapes both with probability 1e-12
 _ROUNDING = 4  # epsilons that even the shortest sums may differ by

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
+from ..arrays.basics import Array, Block, Indices
 from ..blocks.cross import Cross
 from ..operators import Operator
-from ..operators.helpers.arrays import Array, Block, Indices
 
 Action: TypeAlias = Literal["build", "reuse", "repair", "rebuild"]
 

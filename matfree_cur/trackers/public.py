@@ -3,8 +3,8 @@
 from typing import Any, Literal, cast
 
 from ..approximation import CUR
+from ..arrays.basics import Seed
 from ..blocks.metered import Cost
-from ..operators.helpers.arrays import Seed
 from .engine import Engine, draw_seed
 from .options import CoreName, Options, Start, goal
 from .record import Record

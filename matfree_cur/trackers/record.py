@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from ..approximation import CUR
+from ..arrays.basics import Array, Indices
 from ..blocks.metered import Cost
-from ..operators.helpers.arrays import Array, Indices
 from .fingerprint import Fingerprint
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..helpers.arrays import Array, Block, Indices, working_dtype
+from ...arrays.basics import Array, Block, Indices, working_dtype
 
 
 def is_instance(candidate: object, module: str, name: str) -> bool:

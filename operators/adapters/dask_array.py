@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..helpers.arrays import Array, Block, Indices, concatenate, take
-from ..helpers.masks import count_masked, refuse_masked
+from ...arrays.basics import Array, Block, Indices, concatenate, take
+from ...arrays.masks import count_masked, refuse_masked
 from ..interface import Operator
 
 

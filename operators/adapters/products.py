@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..helpers.arrays import Array, by_parts
+from ...arrays.basics import Array, by_parts
 from ..interface import NO_ADJOINT, Operator, checked_product, column_by_column
 
 

@@ -2,7 +2,7 @@
 
 import pylops
 
-from ..helpers.arrays import Array
+from ...arrays.basics import Array
 from ..interface import Operator
 
 

@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from ..helpers.arrays import Array, by_parts, dense
+from ...arrays.basics import Array, by_parts, dense
 from ..interface import Operator
 
 

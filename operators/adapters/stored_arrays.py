@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..helpers.arrays import Array
-from ..helpers.memory import available_memory
+from ...arrays.basics import Array
+from ...machine.memory import available_memory
 from .containers import is_instance, is_xarray
 
 _MEMORY_SHARE = 0.25  # leaves room for the previous step, a converted copy and the factors

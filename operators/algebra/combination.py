@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..helpers.arrays import Array, Block, Indices, concatenate, dense, is_sparse
+from ...arrays.basics import Array, Block, Indices, concatenate, dense, is_sparse
 from .node import Lines, Node, Reading, cheap_in_all, is_reusable
 
 Term: TypeAlias = tuple[Any, Node]  # a number and the matrix that it multiplies

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..helpers.arrays import Array, Block, Indices, dense, is_sparse, working_dtype
+from ...arrays.basics import Array, Block, Indices, dense, is_sparse, working_dtype
 from ..interface import Operator, Transposed
 from .combination import add, multiple
 from .entrywise import Part

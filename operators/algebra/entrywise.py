@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..helpers.arrays import Array, Block, Indices, by_parts, dense
+from ...arrays.basics import Array, Block, Indices, by_parts, dense
 from .leaves import Broadcast
 from .node import Lines, Node, Reading, cheap_in_all, is_reusable
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from ..helpers.arrays import Array, dense, frobenius, real_dtype
+from ...arrays.basics import Array, dense, frobenius, real_dtype
 from .leaves import Broadcast
 from .node import Node, Reading
 from .selection import Selection, Stack

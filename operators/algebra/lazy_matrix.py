@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
-from ..helpers.arrays import Array
+from ...arrays.basics import Array
 from ..interface import Operator
 from .composite import operator_of
 from .functions import FUNCTIONS, index, unsupported

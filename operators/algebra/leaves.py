@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..helpers.arrays import Array, Block, Indices, dense, is_sparse, real_dtype
-from ..helpers.masks import unmasked
+from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype
+from ...arrays.masks import unmasked
 from ..interface import Operator
 from ..kinds.dense import DenseOperator
 from ..kinds.sparse import SparseOperator

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..helpers.arrays import Array, Block, Indices, dense, spans
+from ...arrays.basics import Array, Block, Indices, dense, spans
 from ..interface import SLICES, flipped_accesses
 
 Lines: TypeAlias = Indices | None  # chosen rows or columns; None is all of them

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..helpers.arrays import Array, Block, Indices, dense, is_sparse, spans, take
+from ...arrays.basics import Array, Block, Indices, dense, is_sparse, spans, take
 from ..interface import EVERYTHING
 from ..kinds.low_rank import LowRank
 from .node import Lines, Node, Reading

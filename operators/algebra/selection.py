@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..helpers.arrays import Array, Block, Indices, concatenate, take
+from ...arrays.basics import Array, Block, Indices, concatenate, take
 from .node import Lines, Node, Reading, cheap_in_all
 
 

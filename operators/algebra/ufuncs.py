@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays.basics import Array, dense, is_sparse, working_dtype
+from ...arrays.masks import unmasked
 from ..convert import as_operator
-from ..helpers.arrays import Array, dense, is_sparse, working_dtype
-from ..helpers.masks import unmasked
 from .combination import add, multiple
 from .composite import node_of
 from .entrywise import Entrywise, Part, Scaled

@@ -9,8 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..convert import as_operator
-from ..helpers.arrays import (
+from ...arrays.basics import (
     CACHED_ENTRIES,
     Array,
     Block,
@@ -21,8 +20,9 @@ from ..helpers.arrays import (
     is_sparse,
     spans,
 )
-from ..helpers.masks import unmasked
-from ..helpers.slice_cache import SliceCache
+from ...arrays.masks import unmasked
+from ...arrays.slice_cache import SliceCache
+from ..convert import as_operator
 from ..interface import Operator
 
 # Products in single precision are taken again in double if their sum is this much smaller than

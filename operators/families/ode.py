@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from ...arrays.basics import Array, Block, all_finite, dense, epsilon, frobenius, working_dtype
+from ...arrays.masks import unmasked
 from ..convert import as_operator
-from ..helpers.arrays import Array, Block, all_finite, dense, epsilon, frobenius, working_dtype
-from ..helpers.masks import unmasked
 
 _EXPLICIT = ("RK23", "RK45", "DOP853")
 _STIFF = ("Radau", "BDF", "LSODA")

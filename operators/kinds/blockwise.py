@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..helpers.arrays import Array, Indices, accurate_norm, spans
+from ...arrays.basics import Array, Indices, accurate_norm, spans
 from ..interface import Operator
 
 

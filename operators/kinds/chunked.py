@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..helpers.arrays import BLOCK_ENTRIES, Array, Indices, accurate_norm, spans
-from ..helpers.masks import count_masked, refuse_masked
+from ...arrays.basics import BLOCK_ENTRIES, Array, Indices, accurate_norm, spans
+from ...arrays.masks import count_masked, refuse_masked
 from ..interface import Operator
 
 

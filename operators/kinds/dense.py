@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..helpers import thin_products
-from ..helpers.arrays import Array, Block, Indices, accurate_norm, by_parts, real_dtype, take
-from ..helpers.threads import in_parallel
+from ...arrays import thin_products
+from ...arrays.basics import Array, Block, Indices, accurate_norm, by_parts, real_dtype, take
+from ...machine.threads import in_parallel
 from .blockwise import BlockwiseOperator
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..helpers.arrays import Array, Indices, spans, working_dtype
-from ..helpers.masks import unmasked
+from ...arrays.basics import Array, Indices, spans, working_dtype
+from ...arrays.masks import unmasked
 from ..interface import SLICES, Operator
 
 # Small enough that the temporaries of a typical kernel stay in cache.

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from ..helpers.arrays import (
+from ...arrays.basics import (
     Array,
     Block,
     all_finite,
@@ -19,7 +19,7 @@ from ..helpers.arrays import (
     is_sparse,
     working_dtype,
 )
-from ..helpers.masks import unmasked
+from ...arrays.masks import unmasked
 from ..interface import Operator
 
 # Row sums this close to one are balanced; a badly scaled saddle point stalls well above it.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..helpers.arrays import Array, Indices, spans
+from ...arrays.basics import Array, Indices, spans
 from ..interface import Operator
 
 

@@ -7,8 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..convert import as_operator
-from ..helpers.arrays import (
+from ...arrays.basics import (
     Array,
     Block,
     Indices,
@@ -20,7 +19,8 @@ from ..helpers.arrays import (
     real_dtype,
     spans,
 )
-from ..helpers.slice_cache import SliceCache
+from ...arrays.slice_cache import SliceCache
+from ..convert import as_operator
 from ..interface import Operator
 from .inverse import Inverse
 from .solver import Solve, Solver, SymmetricSolver

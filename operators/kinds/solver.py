@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
+from ...arrays.basics import Array, all_finite, epsilon, frobenius, real_dtype
+from ...arrays.masks import unmasked
 from ..adapters.products import ProductOperator
-from ..helpers.arrays import Array, all_finite, epsilon, frobenius, real_dtype
-from ..helpers.masks import unmasked
 from .inverse import SingularSystemError
 
 Solve: TypeAlias = Callable[[Array], Any]

@@ -1,7 +1,7 @@
 """Sparse matrices."""
 
-from ..helpers.arrays import Array, Block, Indices, accurate_norm, canonical, dense
-from ..helpers.sparse_products import SparseProduct
+from ...arrays.basics import Array, Block, Indices, accurate_norm, canonical, dense
+from ...arrays.sparse_products import SparseProduct
 from ..interface import EVERYTHING, Operator
 
 _SAMPLED_LINES = 32

@@ -8,7 +8,7 @@ from matfree_cur.blocks.cross import Cross
 from matfree_cur.certificate import bounds
 from matfree_cur.certificate.probing import Ledger
 from matfree_cur.operators import as_operator
-from matfree_cur.trackers.certifier import Certifier
+from matfree_cur.trackers.judges.certifier import Certifier
 from matfree_cur.trackers.protocol import Check
 
 from ..support import gaussian, with_spectrum

@@ -20,9 +20,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import matfree_cur as mc
 from benchmarks.reference import true_errors
+from matfree_cur.arrays import compiled, sparse_products, thin_products
+from matfree_cur.arrays.basics import epsilon
+from matfree_cur.machine import threads
 from matfree_cur.operators import as_operator
-from matfree_cur.operators.helpers import compiled, sparse_products, thin_products, threads
-from matfree_cur.operators.helpers.arrays import epsilon
 
 from ..support import assert_identical_paths, cauchy, gaussian
 
@@ -184,7 +185,8 @@ def in_new_python(preparation, check, **environment):
         import sys
         {preparation}
         import numpy as np, matfree_cur as mc
-        from matfree_cur.operators.helpers import compiled, thin_products
+        from matfree_cur.arrays import compiled
+        from matfree_cur.arrays import thin_products
         A = np.arange(90_000.0).reshape(300, 300)
         mc.cur(A, tol=1e-6)
         assert {bool(preparation)} or "numba" not in sys.modules, "loaded for a small matrix"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from matfree_cur.operators.helpers.memory import available_memory
+from matfree_cur.machine.memory import available_memory
 
 V1 = {"job/memory.limit_in_bytes": "2000", "job/memory.usage_in_bytes": "1900"}
 V2 = {"job/memory.max": "2000", "job/memory.current": "1900"}

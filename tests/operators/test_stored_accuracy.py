@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import matfree_cur as mc
 from benchmarks.reference import true_error
+from matfree_cur.arrays.basics import canonical, epsilon, frobenius
+from matfree_cur.arrays.sparse_products import left_product
 from matfree_cur.operators import as_operator
-from matfree_cur.operators.helpers.arrays import canonical, epsilon, frobenius
-from matfree_cur.operators.helpers.sparse_products import left_product
 
 from ..support import cauchy, gaussian
 

@@ -75,7 +75,7 @@ def test_matrix_market_as_people_save_it(read_bytes, spelling):
         (BANNER + "1 1 1\n2 3 4\n", "no size line"),
         (BANNER, "no size line"),
         ("", "empty"),
-        (gzip.compress(TEXT.encode())[:-20], "ended"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-20], "ended"),
     ],
 )
 def test_matrix_market_that_scipy_would_misread_is_refused(read_bytes, text, cause):

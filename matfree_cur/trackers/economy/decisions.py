@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
-from ..blocks.cross import Cross
+from ...blocks.cross import Cross
+from ..options import Options
+from ..protocol import Action, Memory, Outcome, Verdict
 from .history import History
-from .options import Options
 from .planning import Forecast, Plan, Planner
-from .protocol import Action, Memory, Outcome, Verdict
 
 _RETREAT = 0.99  # on the target after a rejection; squared at each further one, so the loop ends
 

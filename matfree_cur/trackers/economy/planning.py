@@ -8,13 +8,13 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol, Self
 
-from ..certificate import bounds
-from ..certificate.probing import RESIDUAL_SHARE, Ledger
-from ..operators import Operator
-from ..operators.helpers.arrays import Array, epsilon
+from ...arrays.basics import Array, epsilon
+from ...certificate import bounds
+from ...certificate.probing import RESIDUAL_SHARE, Ledger
+from ...operators import Operator
+from ..options import Options
+from ..protocol import Check
 from . import sizing
-from .options import Options
-from .protocol import Check
 
 # The share of the rank that one probe must save: in proportion to the size of the matrix, between
 # next to nothing, beside a step's overhead, and the price where the probes are most of a step.

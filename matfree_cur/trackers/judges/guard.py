@@ -5,12 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.cross import Cross
-from ..blocks.estimation import relative
-from ..kernels.pivoting import complement, largest, leading_directions, pivot_rows
-from ..kernels.scaling import normalized, squared_row_norms
-from ..operators import Operator
-from ..operators.helpers.arrays import (
+from ...arrays.basics import (
     NO_INDICES,
     Array,
     Block,
@@ -20,8 +15,13 @@ from ..operators.helpers.arrays import (
     real_dtype,
     take,
 )
-from .options import Options
-from .protocol import Check, Sketch, Verdict
+from ...blocks.cross import Cross
+from ...blocks.estimation import relative
+from ...kernels.pivoting import complement, largest, leading_directions, pivot_rows
+from ...kernels.scaling import normalized, squared_row_norms
+from ...operators import Operator
+from ..options import Options
+from ..protocol import Check, Sketch, Verdict
 
 _SAMPLES = 16  # rows, and columns; with fewer, the estimate scatters beyond the margin
 _SHORT_SIDE = 12  # along a short side one line in so many is sampled, but half of _SAMPLES at least

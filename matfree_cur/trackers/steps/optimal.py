@@ -7,17 +7,17 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ..blocks.optimal_cross import OptimalCross
-from ..kernels.pool import Choice
-from ..operators import Operator
-from ..operators.helpers.arrays import frobenius
-from . import sizing
-from .economy import Economy
+from ...arrays.basics import frobenius
+from ...blocks.optimal_cross import OptimalCross
+from ...kernels.pool import Choice
+from ...operators import Operator
+from ..economy import sizing
+from ..economy.decisions import Economy
+from ..economy.planning import Exponential, Plan
+from ..options import Options
+from ..protocol import Action, Check, Judge, Memory, Outcome, Verdict
 from .noise import cause_of_shortfall
 from .optimal_search import Candidates, Search
-from .options import Options
-from .planning import Exponential, Plan
-from .protocol import Action, Check, Judge, Memory, Outcome, Verdict
 
 _FEWEST_CANDIDATES = 16  # a block product of this width costs little more than one vector
 # Rounds of fresh candidates for a choice that is good enough already, as shares of its rank.

@@ -5,15 +5,15 @@ The judge alone decides what is accepted, and the economy what is tried.
 
 from typing import Any, NamedTuple
 
-from ..blocks.cross import Cross
-from ..operators import Operator
-from . import sizing
-from .economy import Economy
+from ...blocks.cross import Cross
+from ...operators import Operator
+from ..economy import sizing
+from ..economy.decisions import Economy
+from ..economy.planning import Exponential, Plan
+from ..options import Options
+from ..protocol import Action, Judge, Memory, Outcome, Sketch, Verdict
 from .growth import Growth, extend, grow
 from .noise import cause_of_shortfall, noise_level
-from .options import Options
-from .planning import Exponential, Plan
-from .protocol import Action, Judge, Memory, Outcome, Sketch, Verdict
 from .pruning import Pruning
 
 _USELESS = 0.7  # indices that leave this much of the matrix unexplained are not worth repairing

@@ -17,7 +17,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from .arrays import Array
+from .basics import Array
 
 LINE_BYTES = 64
 _SUMS = 6  # lines summed at once: with AVX2 they take 12 of the 16 registers

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Block, Indices, concatenate, nbytes, take
+from .basics import Block, Indices, concatenate, nbytes, take
 
 
 class _Slab(NamedTuple):

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from ..blocks.cross import Cross
-from ..blocks.estimation import estimate_norm
-from ..blocks.oversampling import oversample
-from ..blocks.selection import pivot_on_residual, pivot_with_rank_estimate
-from ..blocks.sketching import gaussian_probes, row_sketch
-from ..kernels.rrqr import revealed_rank, strong_rrqr
-from ..operators import Operator
-from ..operators.helpers.arrays import Array, Indices, epsilon
-from .options import Options
-from .protocol import Action, Memory, Outcome
+from ...arrays.basics import Array, Indices, epsilon
+from ...blocks.cross import Cross
+from ...blocks.estimation import estimate_norm
+from ...blocks.oversampling import oversample
+from ...blocks.selection import pivot_on_residual, pivot_with_rank_estimate
+from ...blocks.sketching import gaussian_probes, row_sketch
+from ...kernels.rrqr import revealed_rank, strong_rrqr
+from ...operators import Operator
+from ..options import Options
+from ..protocol import Action, Memory, Outcome
 
 _RECOMMENDED = 5  # the paper's s and p
 _EXPECTED_OVERSHOOT = 10  # the paper promises tol only within a small factor

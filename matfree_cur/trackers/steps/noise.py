@@ -1,10 +1,10 @@
 """How far an operator's accesses disagree: no approximation can be shown to be better."""
 
-from ..blocks.cross import Cross
-from ..blocks.estimation import relative
-from ..operators.helpers.arrays import Array, Indices, dense, epsilon, frobenius, take
-from .options import Options
-from .protocol import Sketch
+from ...arrays.basics import Array, Indices, dense, epsilon, frobenius, take
+from ...blocks.cross import Cross
+from ...blocks.estimation import relative
+from ..options import Options
+from ..protocol import Sketch
 
 _ROUNDING = 100  # a disagreement of up to this many epsilons is no fault of the operator
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..operators import Operator
-from ..operators.helpers.arrays import Array, Indices, real_dtype
+from ...arrays.basics import Array, Indices, real_dtype
+from ...operators import Operator
 from . import sizing
 
 _RUN = 16  # neighbouring entries, which memory delivers together

@@ -9,8 +9,9 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
+from ..machine.threads import blas_threads, for_each
 from . import compiled
-from .arrays import (
+from .basics import (
     CACHED_ENTRIES,
     Array,
     Block,
@@ -21,7 +22,6 @@ from .arrays import (
     real_dtype,
     spans,
 )
-from .threads import blas_threads, for_each
 
 _LONGEST_SUM = 1024  # its error is about 5ε, well below the smallest tolerance that is promised
 _PIECE = 256  # BLAS cuts its sums at about this length too

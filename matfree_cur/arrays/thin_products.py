@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from ..machine.threads import blas_pools, for_each
 from . import compiled
-from .arrays import NO_INDICES, Array, Indices, real_dtype
-from .threads import blas_pools, for_each
+from .basics import NO_INDICES, Array, Indices, real_dtype
 
 _LEAST_BYTES = 1 << 29  # from here, some twenty steps repay the time that numba takes to load
 _LEAST_SIDE = 1024  # beside a narrower array the thin factors are most of the work

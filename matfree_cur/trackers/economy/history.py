@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from ..blocks.cross import Cross
-from ..operators.helpers.arrays import Array
+from ...arrays.basics import Array
+from ...blocks.cross import Cross
+from ..protocol import Verdict
 from . import sizing
 from .planning import FIRST_SPREAD, Exponential, Plan
-from .protocol import Verdict
 
 _RESERVE = 0.03  # the share of the rank that is added, so that the indices outlast a small change
 _SHORT_LIFE_RESERVE = 0.12  # and that much more, over the square of the last indices' age

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..blocks.optimal_cross import PRODUCT_ENTRIES, OptimalCross
-from ..blocks.proposing import propose_columns
-from ..blocks.sketching import gaussian_probes, row_sketch
-from ..kernels.pool import Choice, Pool
-from ..operators import Operator
-from ..operators.helpers.arrays import Array, epsilon, frobenius, real_dtype
+from ...arrays.basics import Array, epsilon, frobenius, real_dtype
+from ...blocks.optimal_cross import PRODUCT_ENTRIES, OptimalCross
+from ...blocks.proposing import propose_columns
+from ...blocks.sketching import gaussian_probes, row_sketch
+from ...kernels.pool import Choice, Pool
+from ...operators import Operator
 
 _WIDEST_BLOCK = 64  # candidates are sought again after this many, on what they have left
 _PROBES = 32  # they estimate an error to about a tenth, or much better if it is flat

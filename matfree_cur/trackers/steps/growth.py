@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks.cross import Cross
-from ..blocks.estimation import relative
-from ..certificate.bounds import concentration
-from ..kernels.lapack import QR
-from ..kernels.pivoting import leading_directions, pivot_rows
-from ..kernels.volume import rows_to_add
-from ..operators.helpers.arrays import Array, Indices, dense, epsilon, frobenius, nbytes
-from ..trouble import require_memory
-from . import sizing
+from ...arrays.basics import Array, Indices, dense, epsilon, frobenius, nbytes
+from ...blocks.cross import Cross
+from ...blocks.estimation import relative
+from ...certificate.bounds import concentration
+from ...kernels.lapack import QR
+from ...kernels.pivoting import leading_directions, pivot_rows
+from ...kernels.volume import rows_to_add
+from ...trouble import require_memory
+from ..economy import sizing
+from ..economy.planning import Exponential
+from ..economy.preferences import column_weights, row_weights
+from ..options import Options
+from ..protocol import Sketch
 from .noise import noise_share
-from .options import Options
-from .planning import Exponential
-from .preferences import column_weights, row_weights
-from .protocol import Sketch
 
 _FIRST_BLOCK = 16  # columns; later blocks at most double the rank, since the decay may change
 _FIRST_SOLVER_BLOCK = 4  # where each column is a solve, overshooting is dear:

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.cross import Cross
-from ..blocks.sketching import gaussian_probes, row_sketch
-from ..certificate.outright import outright_error
-from ..certificate.probing import Certificate, Ledger, Probes, in_doubt
-from ..operators import Operator
-from ..operators.helpers.arrays import Array, Block, Indices, frobenius
-from ..operators.helpers.sparse_products import left_product
-from . import sizing
-from .protocol import Check, Sketch, Verdict
+from ...arrays.basics import Array, Block, Indices, frobenius
+from ...arrays.sparse_products import left_product
+from ...blocks.cross import Cross
+from ...blocks.sketching import gaussian_probes, row_sketch
+from ...certificate.outright import outright_error
+from ...certificate.probing import Certificate, Ledger, Probes, in_doubt
+from ...operators import Operator
+from ..economy import sizing
+from ..protocol import Check, Sketch, Verdict
 
 
 class _Kept(NamedTuple):

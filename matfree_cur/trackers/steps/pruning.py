@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..blocks.cross import Cross
-from ..blocks.estimation import relative
-from ..kernels.importance import column_importance
-from ..kernels.volume import rows_to_add, rows_to_keep, shortlist
-from ..operators.helpers.arrays import NO_INDICES, Array, Indices, dense, frobenius, take
-from . import sizing
-from .options import Options
-from .planning import Exponential
-from .preferences import mirrors_columns, row_weights
-from .protocol import Sketch
+from ...arrays.basics import NO_INDICES, Array, Indices, dense, frobenius, take
+from ...blocks.cross import Cross
+from ...blocks.estimation import relative
+from ...kernels.importance import column_importance
+from ...kernels.volume import rows_to_add, rows_to_keep, shortlist
+from ..economy import sizing
+from ..economy.planning import Exponential
+from ..economy.preferences import mirrors_columns, row_weights
+from ..options import Options
+from ..protocol import Sketch
 
 _DECAY_SHARE = 0.2  # of the rank, over which the decay is measured ...
 _DECAY_COLUMNS = 3  # ... and no fewer columns than these

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..kernels.scaling import normalized
-from ..operators import Operator
-from ..operators.helpers.arrays import Array
-from .options import Options
+from ...arrays.basics import Array
+from ...kernels.scaling import normalized
+from ...operators import Operator
+from ..options import Options
 
 FIRST_DECAY = 0.5  # that of a smooth kernel; the first block of columns measures the real one
 _SLOWEST_DECAY = 1e-4  # keeps forecasts finite where the error did not fall at all

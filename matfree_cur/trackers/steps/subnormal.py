@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..blocks.balanced import BalancedOperator
-from ..blocks.estimation import relative
-from ..operators.helpers.arrays import frobenius
-from .options import Options
-from .protocol import Outcome
+from ...arrays.basics import frobenius
+from ...blocks.balanced import BalancedOperator
+from ...blocks.estimation import relative
+from ..options import Options
+from ..protocol import Outcome
 
 _NEGLIGIBLE = 1e-6  # of the tolerance
 

@@ -1,0 +1,1 @@
+"""Work on dense and sparse arrays, which knows nothing of operators."""

@@ -1,0 +1,1 @@
+"""What saves work or rank. It can make a step slow, but never wrong."""

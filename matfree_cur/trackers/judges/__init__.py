@@ -1,0 +1,1 @@
+"""What decides whether an approximation is good enough. Only this bears on correctness."""

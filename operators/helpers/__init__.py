@@ -1,1 +1,0 @@
-"""Array helpers, which know nothing of operators."""
