@@ -84,9 +84,9 @@ def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) 
         "block": (A.block(I, J), columns[I]),
         "entries": (A.entries(I[paired], J), columns[I[paired], np.arange(len(J))]),
     }
-    if A._symmetric:
+    if "symmetric" in A.claims:
         comparisons["symmetry"] = Y.T @ AX, by_matvec(Y).T @ X
-    if (factors := A._factors()) is not None:
+    if (factors := A.known_factors()) is not None:
         comparisons["factors"] = factors[0] @ (factors[1] @ X), AX
     allowed = epsilon(AX.dtype) ** (2 / 3) if rtol is None else rtol
     faults = [
@@ -101,7 +101,7 @@ def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) 
 
 
 def _wrong_norm(A: Operator, random: np.random.Generator, allowed: float) -> str | None:
-    stated = A._frobenius_norm()
+    stated = A.known_norm()
     if stated is None:
         return None
     m, n = A.shape

@@ -2,8 +2,8 @@
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Set
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -49,12 +49,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
     shape: tuple[int, int]
     dtype: np.dtype[Any]
 
-    # Set by kinds that never change their input or return memory they keep; it spares copies.
-    _shares_no_memory = False
-    # Set by kinds whose accesses all read the same stored numbers, and so cannot disagree.
-    _consistent = False
-    # Set by kinds with Aᵀ = A, real or complex, whose column k also serves as their row k.
-    _symmetric = False
+    claims: Set[str] = frozenset()
 
     def __init__(self, dtype: DTypeLike, shape: tuple[int, int]) -> None:
         try:
@@ -101,6 +96,18 @@ class Operator(LinearOperator):  # type: ignore[misc]
         if i.size == 0:
             return np.zeros(i.shape, self.dtype)
         return _plain(self._entries(i.ravel(), j.ravel())).reshape(i.shape)
+
+    def known_norm(self) -> float | None:
+        """Return ‖A‖_F if the operator knows it to full accuracy, for about one product."""
+        return self._frobenius_norm()
+
+    def known_factors(self) -> tuple[Array, Array] | None:
+        """Return thin arrays with ``A = left @ right``, if the matrix is held in that form."""
+        return self._factors()
+
+    def held_numbers(self) -> int:
+        """Return how many numbers are held for this matrix, or would be if it were formed."""
+        return self._held_numbers()
 
     def matmat(self, X: ArrayLike) -> Array:
         """Return ``A @ X``."""
@@ -205,20 +212,13 @@ class Operator(LinearOperator):  # type: ignore[misc]
         return np.concatenate(picked)
 
     def _frobenius_norm(self) -> float | None:
-        """Return ‖A‖_F to full accuracy, if that costs no more than about one product."""
         return None
 
     def _factors(self) -> tuple[Array, Array] | None:
-        """Return thin arrays with ``A = left @ right``, if the matrix is held in that form."""
         return None
 
     def _held_numbers(self) -> int:
-        """Return how many numbers the user holds for this matrix, or would if it were formed."""
         return self.shape[0] * self.shape[1]
-
-    def _rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Block] | None:
-        """Return Aᴴ·X and ``A[:, J]`` from one pass, if that is faster than two."""
-        return None
 
     def _adjoint(self) -> "Operator":
         return Transposed(self, conjugate=True)
@@ -267,6 +267,14 @@ class Operator(LinearOperator):  # type: ignore[misc]
         return checked_product(apply(X), expected)
 
 
+@runtime_checkable
+class OnePass(Protocol):
+    """A stored matrix that can gather columns while it multiplies."""
+
+    def rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Block] | None:
+        """Return Aᴴ·X and ``A[:, J]`` from one pass, if that is faster than two."""
+
+
 class Transposed(Operator):
     """The transpose or the adjoint of an operator, with the same cheap accesses."""
 
@@ -274,9 +282,7 @@ class Transposed(Operator):
         super().__init__(base.dtype, base.shape[::-1])
         self._base = base
         self._conjugate = conjugate
-        self._shares_no_memory = base._shares_no_memory
-        self._consistent = base._consistent
-        self._symmetric = base._symmetric
+        self.claims = base.claims
 
     @property
     def cheap(self) -> frozenset[str]:
@@ -301,10 +307,10 @@ class Transposed(Operator):
         return dense(self._flipped(self._base.entries(j, i)))
 
     def _frobenius_norm(self) -> float | None:
-        return self._base._frobenius_norm()
+        return self._base.known_norm()
 
     def _held_numbers(self) -> int:
-        return self._base._held_numbers()
+        return self._base.held_numbers()
 
     def _flipped(self, block: Block) -> Block:
         return block.conj().T if self._conjugate else block.T

@@ -20,7 +20,7 @@ LAYERS = [
 ]
 UPWARD = {("results", "surrogate_of_path"), ("results", "Surrogate")}  # for CURPath.surrogate
 ALGORITHMS = {"kernels", "blocks", "certificate", "trackers"}
-KIND_FREE = {"Operator", "as_operator"}
+KIND_FREE = {"Operator", "as_operator", "interface"}
 FILES = sorted(file for depth in range(3) for file in PACKAGE.glob("*/" * depth + "*.py"))
 
 

@@ -21,6 +21,7 @@ from ..arrays.basics import (
 )
 from ..arrays.slice_cache import SliceCache
 from ..operators import Operator
+from ..operators.interface import OnePass
 
 
 class Cost(NamedTuple):
@@ -43,7 +44,7 @@ class MeteredOperator(Operator):
         super().__init__(source.dtype, source.shape)
         self._source = source
         self._cheap = source.cheap
-        self._consistent, self._symmetric = source._consistent, source._symmetric
+        self.claims = source.claims - {"unshared"}
         self._solved: set[int] = set()  # of a symmetric matrix, whose rows are its columns
         self._caches = SliceCache(0), SliceCache(1)
         self._counts = dict.fromkeys(Cost._fields, 0)
@@ -66,10 +67,10 @@ class MeteredOperator(Operator):
 
     @cached_property
     def _stated_norm(self) -> float | None:
-        return self._source._frobenius_norm()
+        return self._source.known_norm()
 
     def _held_numbers(self) -> int:
-        return self._source._held_numbers()
+        return self._source.held_numbers()
 
     def _matmat(self, X: Array) -> Array:
         return self._multiply(self._source.matmat, X, "products", self.shape[0])
@@ -79,7 +80,12 @@ class MeteredOperator(Operator):
 
     def _adjoint_product(self, X: Array) -> Array:
         J, self._expected_cols = self._expected_cols, None
-        if J is None or (both := self._source._rmatmat_with_cols(X, J)) is None:
+        source = self._source
+        if (
+            J is None
+            or not isinstance(source, OnePass)
+            or not (both := source.rmatmat_with_cols(X, J))
+        ):
             return self._source.rmatmat(X)
         product, C = both
         # C needs no screening: its NaN or inf would show in the product.
@@ -97,7 +103,7 @@ class MeteredOperator(Operator):
     ) -> Array:
         self._counts[kind] += X.shape[1]
         with np.errstate(invalid="ignore", over="ignore"):  # the screening has a better message
-            product = apply(X if self._source._shares_no_memory else X.copy("K"))
+            product = apply(X if "unshared" in self._source.claims else X.copy("K"))
         return dense(self._owned(product, (length, X.shape[1]), "product"))
 
     def _checked(self, values: ArrayLike, axis: int) -> Indices:
@@ -128,14 +134,14 @@ class MeteredOperator(Operator):
     def _extract(
         self, read: Callable[[Indices], Block], at: Indices, shape: tuple[int, int], kind: str
     ) -> Block:
-        if len(at) == 0 and not self._source._shares_no_memory:  # users' code seldom expects it
+        if len(at) == 0 and "unshared" not in self._source.claims:  # users' code seldom expects it
             return np.zeros(shape, self.dtype)
         if kind in self._cheap:
             self._counts["entries"] += shape[0] * shape[1]
         else:
             new = {*at.tolist()} - self._solved
             self._counts["products" if kind == "cols" else "adjoint_products"] += len(new)
-            if self._symmetric:
+            if "symmetric" in self.claims:
                 self._solved |= new
         with np.errstate(invalid="ignore"):
             block = self._owned(read(at), shape, f"block of {kind}")
@@ -146,7 +152,7 @@ class MeteredOperator(Operator):
 
     def _owned(self, block: Block, shape: tuple[int, int], what: str) -> Block:
         """Return an answer of the source in a standard form, in memory that nobody else writes."""
-        foreign = not self._source._shares_no_memory
+        foreign = "unshared" not in self._source.claims
         if not is_sparse(block):
             block = np.asarray(block)
         elif foreign or block.format not in ("csr", "csc"):

@@ -34,7 +34,7 @@ def in_doubt(A: Operator) -> bool:
 
     A solver has just two ways to answer, and its adjoint may be wrong in any other column.
     """
-    return not (A._consistent or A.cheap >= {"rows", "cols"})
+    return not ("consistent" in A.claims or A.cheap >= {"rows", "cols"})
 
 
 class Ledger:
@@ -71,14 +71,16 @@ class Certificate:
         A, (vectors, signs, _) = cross.A, probes
         self.cross, self.probes, self.norm = cross, probes, norm
         self.sketch = row_sketch(A, vectors)
-        columns = None if A._consistent or cross.rank == 0 else left_product(vectors, cross.C)
+        columns = (
+            None if "consistent" in A.claims or cross.rank == 0 else left_product(vectors, cross.C)
+        )
         self.residual = cross.row_residual(self.sketch, columns)
         self.mismatch = 0.0  # between the forward and the adjoint products, relative to A
         if signs.size:
             gap = vectors @ A.matmat(signs) - self.sketch @ signs
             self.residual = np.concatenate([self.residual, gap], axis=1)
             self.mismatch = relative(frobenius(gap), frobenius(self.sketch))
-        if norm is not None and not A._consistent:
+        if norm is not None and "consistent" not in A.claims:
             self._require_plausible(norm)
 
     def _require_plausible(self, norm: float) -> None:

@@ -65,10 +65,10 @@ def _approximates(saved: CUR, A: Operator) -> bool:
     if saved.error_bound is None:
         return True
     m, n = A.shape
-    if m * n <= max(A._held_numbers(), _ALWAYS_FORMED):
+    if m * n <= max(A.held_numbers(), _ALWAYS_FORMED):
         blocks = (np.arange(span.start, span.stop) for span in spans(m, n))
         error = math.hypot(*(frobenius(dense(A.rows(I)) - dense(saved.rows(I))) for I in blocks))
     else:
         X = np.random.default_rng(0).standard_normal((n, _PROBES))
         error = frobenius(A.matmat(X) - saved.matmat(X)) / math.sqrt(_PROBES) / 2
-    return error <= (saved.error_bound + rounding) * (A._frobenius_norm() or 0.0)
+    return error <= (saved.error_bound + rounding) * (A.known_norm() or 0.0)

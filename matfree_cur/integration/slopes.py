@@ -62,7 +62,7 @@ class Slopes:
         value = as_operator(self._rhs(t, A))
         if value.shape != A.shape:
             raise ValueError(f"rhs must return shape {A.shape}, got {value.shape}")
-        if (factors := value._factors()) is not None:  # a linear rhs needs no sampling
+        if (factors := value.known_factors()) is not None:  # a linear rhs needs no sampling
             if not all(map(all_finite, factors)):
                 raise StepFailed("rhs holds NaN or inf")
             return Slope(*frame.absorbing(*factors, allowed))

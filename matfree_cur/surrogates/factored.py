@@ -12,7 +12,7 @@ from ..operators import Operator
 class Factored(Operator):
     """The matrix ``left @ core @ right``; `left` has orthonormal columns and `right` rows."""
 
-    _consistent = True
+    claims = frozenset({"consistent"})
 
     def __init__(self, left: Array, core: Array, right: Array) -> None:
         super().__init__(np.result_type(left, core, right), (len(left), right.shape[1]))

@@ -155,7 +155,7 @@ class Surrogate:
             else:
                 X = random.standard_normal((A.shape[1], probes), dtype=real_dtype(A.dtype))
                 error = upper_bound((A.matmat(X) - ours.matmat(X)).T, delta)
-                norm = ours._frobenius_norm() - error
+                norm = ours.known_norm() - error
         if error == 0 == norm:
             return 0.0
         rounding = rounding_floor(max(ours.core.shape), epsilon(A.dtype))

@@ -37,7 +37,7 @@ def read_sample(
     if guess is not None and source.shape != guess.shape:
         raise ValueError(f"the matrix changed shape: expected {guess.shape}, got {source.shape}")
     A = MeteredOperator(source)
-    reader = _Reader(A, accuracy, rng, exact=source._consistent)
+    reader = _Reader(A, accuracy, rng, exact="consistent" in source.claims)
     found, error = reader.sketched(guess) or (reader.formed(), 0.0)
     loss = max(accuracy / 2, reader.noise)
     return Sample(point, found.truncated(loss), error, reader.noise, A.cost)
@@ -76,7 +76,7 @@ class _Reader:
                 next_check = 2 * count
             if errors[best] <= self._target * norm:
                 found = self._corrected(bases[best], probes, sketches[best], norm)
-                return found, errors[best] / (found._frobenius_norm() or 1)
+                return found, errors[best] / (found.known_norm() or 1)
         return None
 
     def formed(self) -> Factored:

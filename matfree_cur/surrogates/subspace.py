@@ -40,7 +40,7 @@ class Subspace(NamedTuple):
 
         Earlier coordinates stay valid.
         """
-        loss = max(loss / 3**0.5, _ROUNDING) * matrix._frobenius_norm()
+        loss = max(loss / 3**0.5, _ROUNDING) * matrix.known_norm()
         left = _extended(self.left, matrix.left @ matrix.core, loss)
         right = _extended(self.right.T, (matrix.core @ matrix.right).T, loss).T
         core = (left.conj().T @ matrix.left) @ matrix.core @ (matrix.right @ right.conj().T)

@@ -139,7 +139,7 @@ def _result(
     if not factors:
         return record._replace(U=U), None
     C, R = A.original_cols(cross.J), A.original_rows(cross.I)
-    record = record._replace(held=A._held_numbers())
+    record = record._replace(held=A.held_numbers())
     approximation = record.with_factors(C, U, R)
     return record._replace(cost=A.cost, stored=stored_numbers(approximation)), approximation
 

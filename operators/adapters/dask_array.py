@@ -54,7 +54,7 @@ class DaskOperator(Operator):
         return np.asarray(terms.sum(axis=0).compute())
 
     def _frobenius_norm(self) -> float | None:
-        norms = self._ask("_frobenius_norm", self._array.to_delayed().flat)
+        norms = self._ask("known_norm", self._array.to_delayed().flat)
         return None if None in norms else math.hypot(*norms)
 
     def _rows(self, I: Indices) -> Block:
@@ -78,7 +78,7 @@ class DaskOperator(Operator):
     def _held_numbers(self) -> int:
         if isinstance(self._array._meta, np.ndarray):  # not worth computing every chunk
             return super()._held_numbers()
-        return int(sum(self._ask("_held_numbers", self._array.to_delayed().flat)))
+        return int(sum(self._ask("held_numbers", self._array.to_delayed().flat)))
 
     def _ask(self, method: str, chunks: Iterable[Any], *arguments: Iterable[Any]) -> Any:
         return _computed(partial(_call, self._wrap, method), chunks, *arguments)

@@ -20,7 +20,7 @@ def is_pylops(candidate: object) -> bool:
 class ProductOperator(Operator):
     """A foreign operator, shielded from the input that such operators commonly get wrong."""
 
-    _shares_no_memory = True
+    claims = frozenset({"unshared"})
 
     def __init__(self, foreign: Any) -> None:
         if not getattr(foreign, "clinear", True):

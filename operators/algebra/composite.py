@@ -16,7 +16,7 @@ from .product import Product
 class Composite(Operator):
     """An operator that evaluates an expression. `args` are its operands, as in scipy."""
 
-    _shares_no_memory = True
+    claims = frozenset({"unshared"})
 
     def __init__(self, node: Node, args: tuple[Any, ...] = ()) -> None:
         super().__init__(node.dtype, node.shape)
@@ -64,7 +64,7 @@ def node_of(operator: Operator) -> Node:
         flipped = node_of(operator._base).T
         conjugate = operator._conjugate and operator.dtype.kind == "c"
         # A base that declares a real type may yet give complex values.
-        if conjugate or not operator._conjugate or operator._consistent:
+        if conjugate or not operator._conjugate or "consistent" in operator.claims:
             return Part(np.conjugate, [flipped]) if conjugate else flipped
     return Leaf(operator)
 

@@ -41,7 +41,7 @@ class Leaf(Node):
 
     @cached_property
     def _factors(self) -> tuple[Array, Array] | None:
-        return self.operator._factors()
+        return self.operator.known_factors()
 
     def block(self, I: Lines, J: Lines, reading: Reading) -> Block:
         if J is None:
@@ -58,13 +58,13 @@ class Leaf(Node):
         return dense(self._accepted(self.operator.entries(i, j), i.shape))
 
     def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
-        if not self.operator._shares_no_memory:
+        if "unshared" not in self.operator.claims:
             X = X.copy("K")
         result = self.operator.rmatmat(X.conj()).conj() if transposed else self.operator.matmat(X)
         return dense(self._accepted(result, (self.shape[transposed], X.shape[1])))
 
     def frobenius_norm(self) -> float | None:
-        return self.operator._frobenius_norm()
+        return self.operator.known_norm()
 
     def _accepted(self, block: Block, shape: tuple[int, ...]) -> Block:
         if not is_sparse(block):
@@ -73,7 +73,7 @@ class Leaf(Node):
             block = sp.csr_array(block)
         if block.shape != shape:  # it might broadcast, and go unnoticed
             raise ValueError(f"a block has the wrong shape: expected {shape}, got {block.shape}")
-        return block if self.operator._shares_no_memory else block.copy()
+        return block if "unshared" in self.operator.claims else block.copy()
 
 
 class Broadcast(Node):

@@ -102,7 +102,7 @@ class _TermCache:
         self.terms = terms
         self.cheap = frozenset.intersection(*(term.cheap for term in terms))
         self.stored_in_single = any(
-            term._consistent and epsilon(term.dtype) > epsilon(float) for term in terms
+            "consistent" in term.claims and epsilon(term.dtype) > epsilon(float) for term in terms
         )
         self._max_bytes = max_bytes
         self._rows, self._cols = SliceCache(1, max_bytes / 3), SliceCache(1, max_bytes / 3)
@@ -128,7 +128,7 @@ class _TermCache:
                     return known.stacked
 
             def multiply(term: Operator) -> Array:
-                given = X if term._shares_no_memory else X.copy("K")
+                given = X if "unshared" in term.claims else X.copy("K")
                 return term.rmatmat(given) if adjoint else term.matmat(given)
 
             stacked: Array = self._stack(multiply)
@@ -140,7 +140,9 @@ class _TermCache:
             return stacked
 
     def _stack(self, ask: Callable[[Operator], Block]) -> Block:
-        answers = [ask(term) if term._shares_no_memory else ask(term).copy() for term in self.terms]
+        answers = [
+            ask(term) if "unshared" in term.claims else ask(term).copy() for term in self.terms
+        ]
         if all(map(is_sparse, answers)):
             return sp.csc_array(sp.vstack(answers))
         return np.ascontiguousarray(np.concatenate([dense(answer) for answer in answers]))
@@ -149,7 +151,7 @@ class _TermCache:
 class _AffineOperator(Operator):
     """Single precision stays single, but sums are rounded to it only after they have cancelled."""
 
-    _shares_no_memory = True
+    claims = frozenset({"unshared"})
 
     def __init__(self, cache: _TermCache, weights: Array) -> None:
         least = np.complex64 if weights.dtype.kind == "c" else np.float32
@@ -163,7 +165,7 @@ class _AffineOperator(Operator):
         return self._cache.cheap
 
     def _held_numbers(self) -> int:
-        return min(sum(term._held_numbers() for term in self._cache.terms), super()._held_numbers())
+        return min(sum(term.held_numbers() for term in self._cache.terms), super()._held_numbers())
 
     def _matmat(self, X: Array) -> Array:
         return self._multiply(X, self._weights, adjoint=False)

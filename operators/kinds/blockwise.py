@@ -13,8 +13,7 @@ from ..interface import Operator
 class BlockwiseOperator(Operator):
     """An array that must not be loaded or converted whole: a memmap, a strided view, integers."""
 
-    _shares_no_memory = True
-    _consistent = True
+    claims = frozenset({"consistent", "unshared"})
 
     def __init__(self, source: Any) -> None:
         super().__init__(source.dtype, source.shape)

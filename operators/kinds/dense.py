@@ -28,7 +28,7 @@ class DenseOperator(BlockwiseOperator):
             return by_parts(lambda part: thin_products.adjoint_product(self._source, part)[0], X)
         return self._left_product(X.conj(), self._source).conj()
 
-    def _rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Block] | None:
+    def rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Block] | None:
         real = X.dtype.kind == "f" and not self._would_be_promoted(X)
         if real and thin_products.beats_blas(self._source, X):
             return thin_products.adjoint_product(self._source, X, self._checked(J, 1))

@@ -26,7 +26,7 @@ class EntryOperator(Operator):
         The type of the entries. Values of a wider type are never cast down to it.
     """
 
-    _shares_no_memory = True
+    claims = frozenset({"unshared"})
 
     def __init__(
         self,

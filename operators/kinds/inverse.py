@@ -49,13 +49,14 @@ class SingularSystemError(np.linalg.LinAlgError):
 class Inverse(Operator):
     """K⁻¹. It is pickled without its factors, and computes them again when they are needed."""
 
-    _shares_no_memory = True
+    claims = frozenset({"unshared"})
 
     def __init__(self, K: Any, *, symmetric: bool = False) -> None:
         K = _system_matrix(K)
         self.given_dtype = K.dtype
         super().__init__(np.result_type(K.dtype, np.float64), K.shape)
-        self._symmetric = symmetric
+        if symmetric:
+            self.claims = self.claims | {"symmetric"}
         self._scaled, self._row_scales, self._col_scales = _equilibrated(K.astype(self.dtype))
         if symmetric:
             self._require_symmetry(K)
@@ -80,7 +81,7 @@ class Inverse(Operator):
         return self._solve(X, self._row_scales, "N", self._col_scales)
 
     def _rmatmat(self, X: Array) -> Array:
-        if self._symmetric:  # SuperLU's transposed solve takes one column at a time
+        if "symmetric" in self.claims:  # SuperLU's transposed solve takes one column at a time
             return self._matmat(X.conj()).conj()
         return self._solve(X, self._col_scales, "H", self._row_scales)
 

@@ -9,7 +9,7 @@ from ..interface import Operator
 class LowRank(Operator):
     """The matrix ``left @ right``. The factors are not copied, and their rank may be zero."""
 
-    _shares_no_memory = True
+    claims = frozenset({"unshared"})
 
     def __init__(self, left: Array, right: Array) -> None:
         super().__init__(np.result_type(left, right), (left.shape[0], right.shape[1]))

@@ -124,7 +124,8 @@ class SolutionOperator(Operator):
         dtype = np.result_type(given, *(stage.dtype for stage in before + after))
         shape = self._stages[-1].shape[0], self._stages[0].shape[1]
         super().__init__(_no_finer(dtype, inverse.dtype), shape)
-        self._symmetric = inverse._symmetric and self._is_collocated(before, after)
+        if "symmetric" in inverse.claims and self._is_collocated(before, after):
+            self.claims = self.claims | {"symmetric"}
         self._kept = _KeptColumns()
 
     def _fitting(self, matrix: Any, name: str, axis: int) -> list[Operator]:
@@ -154,10 +155,10 @@ class SolutionOperator(Operator):
         return self._through(self._stages[::-1], X, adjoint=True)
 
     def _rows(self, I: Indices) -> Block:
-        return self._cols(I).T if self._symmetric else super()._rows(I)
+        return self._cols(I).T if "symmetric" in self.claims else super()._rows(I)
 
     def _cols(self, J: Indices) -> Block:
-        return self._kept.get(J, super()._cols) if self._symmetric else super()._cols(J)
+        return self._kept.get(J, super()._cols) if "symmetric" in self.claims else super()._cols(J)
 
     def _through(self, stages: list[Operator], X: Array, *, adjoint: bool) -> Array:
         results = []

@@ -36,7 +36,7 @@ class Solver(ProductOperator):
 class SymmetricSolver(Solver):
     """K⁻¹ for Kᵀ = K. The solves that are made anyway test that claim: aᵀK⁻¹b = bᵀK⁻¹a."""
 
-    _symmetric = True
+    claims = frozenset({"symmetric"})
 
     def __init__(self, solve: Solve, size: int, dtype: DTypeLike, blocks: bool) -> None:
         super().__init__(solve, None, size, dtype, blocks)

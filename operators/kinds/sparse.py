@@ -10,8 +10,7 @@ _SAMPLED_LINES = 32
 class SparseOperator(Operator):
     """A scipy sparse matrix of any format, held as CSR. Its rows and columns stay sparse."""
 
-    _shares_no_memory = True
-    _consistent = True
+    claims = frozenset({"consistent", "unshared"})
 
     def __init__(self, matrix: Block) -> None:
         super().__init__(matrix.dtype, matrix.shape)

@@ -43,7 +43,7 @@ def assert_is(operator, matrix):
         assert_array_equal(as_array(operator.cols(J)), matrix[:, J])
         assert_array_equal(operator.block(I, J), matrix[I][:, J])
         assert_array_equal(operator.entries(I, J), matrix[I, J])
-    assert operator._frobenius_norm() == pytest.approx(np.linalg.norm(matrix), rel=1e-14)
+    assert operator.known_norm() == pytest.approx(np.linalg.norm(matrix), rel=1e-14)
 
 
 @pytest.fixture
@@ -109,7 +109,7 @@ def test_no_access_reads_a_chunk_twice(chunks, tile_entries):
         operator = chunked.ChunkedOperator(read, B.shape, B.dtype, chunks)
     assert_is(operator, B)
     I, J = np.array([12, 0, 5, 6]), np.array([8, 1, 2, 1])
-    assert_array_equal(operator._rmatmat_with_cols(B, J)[1], B[:, J])
+    assert_array_equal(operator.rmatmat_with_cols(B, J)[1], B[:, J])
     for access, *arguments in [
         *[("matmat", B.T), ("rmatmat", B), ("rows", I), ("cols", J)],
         *[("block", I, J), ("entries", I, J)],
@@ -225,7 +225,7 @@ SPARSE = {
 def test_sparse_containers_stay_sparse(kind):
     operator = as_operator(SPARSE[kind]())
     assert_is(operator, A)
-    assert kind == "dask, undeclared" or operator._held_numbers() == np.count_nonzero(A)
+    assert kind == "dask, undeclared" or operator.held_numbers() == np.count_nonzero(A)
     assert sp.issparse(operator.rows([1]))
     assert sp.issparse(operator.cols([1]))
 

@@ -62,7 +62,7 @@ def test_the_stated_norm_of_a_large_matrix_is_compared_with_an_estimate():
 
 @pytest.mark.parametrize(
     ("claim", "named"),
-    [({"_symmetric": True}, "symmetry"), ({"_factors": lambda _: (A[:9], A[:9])}, "factors")],
+    [({"claims": {"symmetric"}}, "symmetry"), ({"_factors": lambda _: (A[:9], A[:9])}, "factors")],
 )
 def test_false_claims_of_structure_are_named(claim, named):
     with pytest.raises(ValueError, match=f"in: {named}"):

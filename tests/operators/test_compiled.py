@@ -76,7 +76,7 @@ def test_products_are_right_for_every_form_type_and_size(form, dtypes, sizes):
 def test_one_pass_gives_the_very_same_product_and_columns_as_two(dtype, m, J):
     A, X = gaussian((m, 120), dtype), gaussian((m, 9), dtype.lower())
     A.flags.writeable = False
-    product, C = as_operator(A)._rmatmat_with_cols(X, np.array(J, np.intp))
+    product, C = as_operator(A).rmatmat_with_cols(X, np.array(J, np.intp))
     assert_array_equal(product, as_operator(A).rmatmat(X))
     assert_array_equal(C, A[:, J], strict=True)
     assert_array_equal(as_operator(A).cols(J), A[:, J], strict=True)
@@ -98,7 +98,7 @@ def test_rows_may_be_a_power_of_two_apart(dtype):
     "value", [np.float32(1e-42), np.float32(0.1), np.complex64(3e38j), np.float32("nan")]
 )
 def test_the_norm_of_single_precision_has_double_precision(value):
-    norm = as_operator(np.full((100, 2500), value))._frobenius_norm()
+    norm = as_operator(np.full((100, 2500), value)).known_norm()
     assert_allclose(norm, 500 * abs(complex(value)), rtol=4 * epsilon(float))
 
 
@@ -106,9 +106,9 @@ def test_the_norm_of_single_precision_has_double_precision(value):
 def test_the_loops_are_never_given_what_is_out_of_range():
     operator, X = as_operator(np.ones((20, 30))), np.ones((20, 8))
     with pytest.raises(ValueError, match="out of range"):
-        operator._rmatmat_with_cols(X, np.array([30]))
+        operator.rmatmat_with_cols(X, np.array([30]))
     with pytest.raises(ValueError, match="shape"):
-        operator._rmatmat_with_cols(X[1:], np.array([0]))
+        operator.rmatmat_with_cols(X[1:], np.array([0]))
     with pytest.raises(ValueError, match="shape"):
         sparse_products.left_product(X.T, sp.csr_array(np.ones((30, 30))))
 

@@ -38,7 +38,7 @@ def stored_twice(A, form):
 def test_duplicates_count_as_their_sum_and_stay_in_the_users_matrix(form):
     A = cauchy(1)
     matrix = stored_twice(A, form)
-    assert as_operator(matrix)._frobenius_norm() == pytest.approx(np.linalg.norm(A))
+    assert as_operator(matrix).known_norm() == pytest.approx(np.linalg.norm(A))
     assert frobenius(matrix) == pytest.approx(np.linalg.norm(A))
     family = lambda t: stored_twice(cauchy(t), form)  # noqa: E731
     assert true_error(A, mc.fast_adacur(family, [0, 1], tol=1e-6, rng=0)[1]) <= 2e-6
@@ -57,7 +57,7 @@ def test_a_refilled_matrix_is_not_trusted_to_be_free_of_duplicates():
     matrix = sp.csr_array([[3.0, -2.0]])
     assert matrix.has_canonical_format
     matrix.indices[:] = 0
-    assert as_operator(matrix)._frobenius_norm() == 1
+    assert as_operator(matrix).known_norm() == 1
 
 
 @given(st.sampled_from("fdFD"), st.floats(-1, 1), st.sampled_from([1, 255, 700]), st.booleans())
@@ -67,7 +67,7 @@ def test_the_norm_is_accurate_at_every_scale(dtype, place, count, sparse):
     scaled = A * np.finfo(dtype).dtype.type(2.0**exponent)
     parts = np.ldexp(scaled.view(scaled.real.dtype).astype(float), -exponent)
     exact = math.sqrt(math.fsum(parts.ravel() ** 2))
-    norm = as_operator(sp.csr_array(scaled) if sparse else scaled)._frobenius_norm()
+    norm = as_operator(sp.csr_array(scaled) if sparse else scaled).known_norm()
     assert math.ldexp(norm, -exponent) == pytest.approx(exact, rel=4 * EPS, abs=0)
 
 
@@ -76,13 +76,13 @@ def test_the_norm_is_accurate_at_every_scale(dtype, place, count, sparse):
 def test_the_norm_of_millions_of_equal_entries_does_not_drift(dtype, value):
     A = np.full((2000, 2000), value, dtype)
     exact = float(2000 * Fraction(float(A[0, 0])))
-    assert as_operator(A)._frobenius_norm() == pytest.approx(exact, rel=4 * EPS, abs=0)
+    assert as_operator(A).known_norm() == pytest.approx(exact, rel=4 * EPS, abs=0)
     assert frobenius(A) == pytest.approx(exact, rel=1e-9)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_the_norm_does_not_hide_what_is_not_finite(value):
-    assert_array_equal(as_operator(np.array([[1, value]]))._frobenius_norm(), value)
+    assert_array_equal(as_operator(np.array([[1, value]])).known_norm(), value)
 
 
 @pytest.mark.parametrize("form", [sp.csr_array, sp.csc_array])

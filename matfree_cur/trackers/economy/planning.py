@@ -168,8 +168,8 @@ class Planner:
         """Yield each check, its cost in probes, and the expected ratio of bound to error."""
         A, (m, n) = self._A, self._A.shape
         loose, large = tol >= _OUTRIGHT_FROM, sizing.is_large(A)
-        stated = (loose or not large) and bool(A._frobenius_norm())
-        if stated and loose and A._consistent:
+        stated = (loose or not large) and bool(A.known_norm())
+        if stated and loose and "consistent" in A.claims:
             yield Check(), _OUTRIGHT_COST * rank + _PASS, _OUTRIGHT_MARGIN
         # The Gram matrices of C and of U⁺·R, against a product; beside a solve they are free.
         gram = 0.0 if sizing.by_products(A) else (m + 2 * n) * rank**2 / max(m * n, 1)

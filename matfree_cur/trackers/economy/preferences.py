@@ -21,7 +21,7 @@ def column_weights(A: Operator, J: Indices) -> Array:
 
 def mirrors_columns(A: Operator) -> bool:
     """Tell whether the solve that gives a column also gives the row of that index."""
-    return A._symmetric and sizing.by_products(A)
+    return "symmetric" in A.claims and sizing.by_products(A)
 
 
 def row_weights(A: Operator, J: Indices) -> Array:

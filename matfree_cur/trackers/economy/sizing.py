@@ -28,7 +28,7 @@ _SPARE_SHARE = 1 / 8
 
 def numbers_read(A: Operator) -> int:
     """Return the size of a matrix as a product feels it; a sparse one adds to its long sides."""
-    return A._held_numbers() + _NARROW_SKETCH * sum(A.shape)
+    return A.held_numbers() + _NARROW_SKETCH * sum(A.shape)
 
 
 def is_large(A: Operator) -> bool:

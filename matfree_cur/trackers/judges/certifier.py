@@ -39,8 +39,8 @@ class Certifier:
 
     def check(self, cross: Cross, how: Check, witness: Any = None) -> Verdict:
         A, limit = cross.A, self._slack * self._tol
-        norm = A._frobenius_norm() if how.norm == "stated" else None
-        if how.is_outright and norm and A._consistent:
+        norm = A.known_norm() if how.norm == "stated" else None
+        if how.is_outright and norm and "consistent" in A.claims:
             error, bound = outright_error(cross, norm)
             passed = bound <= limit and error <= self._tol
             return Verdict(passed, error, bound, None, lambda: self.first_sketch(A))
@@ -80,7 +80,7 @@ class Certifier:
         vectors = vectors[: sizing.WIDE_SKETCH]
         values = product[: sizing.WIDE_SKETCH] / math.sqrt(len(vectors))
         affordable = not sizing.by_products(A) and sizing.most_probes(A) >= sizing.WIDE_SKETCH
-        norm = None if sizing.is_large(A) else A._frobenius_norm()
+        norm = None if sizing.is_large(A) else A.known_norm()
         return Sketch(
             values, norm or frobenius(values), apply, more if affordable else None, mismatch
         )

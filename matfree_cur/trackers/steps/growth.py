@@ -104,7 +104,7 @@ def _evidence(state: Growth, options: Options) -> Array:
     That brings out what columns share, for two more products with a stored matrix.
     """
     cross, A = state.cross, state.cross.A
-    affordable = options.variant == "certified" and A._consistent
+    affordable = options.variant == "certified" and "consistent" in A.claims
     dear = sizing.is_large(A) and state.decay * cross.rank > _STEEP
     if not affordable or dear or concentration(state.residual) >= _FLAT:
         return state.residual

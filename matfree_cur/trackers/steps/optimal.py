@@ -185,7 +185,11 @@ class OptimalStep:
 
     def _is_outright(self, error: float) -> bool:
         """Computing the error costs no more than the core did, and spares every margin."""
-        return error >= _OUTRIGHT_FROM and self._A._consistent and bool(self._A._frobenius_norm())
+        return (
+            error >= _OUTRIGHT_FROM
+            and "consistent" in self._A.claims
+            and bool(self._A.known_norm())
+        )
 
     def _plan(self, rank: int, error: float) -> Plan | None:
         if (tol := self._economy.planned_tol) and self._is_outright(self._tol or 0):

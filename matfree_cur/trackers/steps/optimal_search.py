@@ -67,7 +67,7 @@ class Search:
 
     def measured(self, cross: OptimalCross) -> Candidates:
         """Return the lines of a cross as candidates."""
-        norm, inside = self._A._frobenius_norm(), frobenius(cross.middle)
+        norm, inside = self._A.known_norm(), frobenius(cross.middle)
         if norm:
             square = 1 - (inside / norm) ** 2
             blur = max(epsilon(self._A.dtype), cross.columns.blur, cross.rows.blur)
