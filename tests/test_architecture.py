@@ -13,8 +13,8 @@ from matfree_cur import operators, problems
 PACKAGE = Path(mc.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
 LAYERS = [
-    *("machine", "arrays", "operators", "trouble", "kernels", "approximation", "blocks"),
-    *("certificate", "trackers"),
+    *("machine", "arrays", "operators", "trouble", "kernels", "lowrank", "approximation"),
+    *("blocks", "certificate", "trackers"),
     *("results", "sweeps", "surrogates", "integration", "problems", "readers", "loading"),
     *("__init__", "cli", "__main__"),
 ]

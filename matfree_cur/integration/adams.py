@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.basics import Array, frobenius
+from ..lowrank.frame import Frame
 from .control import MOST_ORDER, Allowance
-from .frame import Frame
 from .linear import Arrival, Flow
 from .slopes import Slopes
 

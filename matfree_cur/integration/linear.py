@@ -19,9 +19,11 @@ from ..arrays.basics import (
     frobenius,
     is_sparse,
 )
+from ..arrays.spectrum import principal_rows
+from ..lowrank.basis import widened
+from ..lowrank.frame import Frame
 from .exponential import Generator, propagate
 from .failure import StepFailed
-from .frame import Frame, principal_rows, widened
 
 _MOST_ROUNDS = 30  # a diffusion gains rounding accuracy in fewer; a wave may need a shorter step
 _SHIFT = 0.17  # of the step; Krylov convergence is flat around it, and no round number is hit
@@ -140,7 +142,7 @@ class Side:
         mixtures = h / shift * cores - h * cores @ self.projected(basis).matrix.T
         sizes, directions = principal_rows(mixtures, goal / 2)
         solved = self._solver(shift)((directions @ basis).T).T
-        wider, coordinates, rest = widened(basis, solved, np.diag(sizes), goal)
+        wider, coordinates, rest = widened(basis, solved, goal, np.diag(sizes))
         return wider, math.hypot(frobenius(sizes[:, None] * coordinates[:, len(basis) :]), rest)
 
     def _solver(self, shift: float) -> Callable[[Array], Array]:

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 
 from ..approximation import CUR
 from ..arrays.basics import frobenius
+from ..arrays.spectrum import principal_rows
 from ..blocks.estimation import relative
+from ..lowrank.frame import Frame
 from ..operators import Operator
 from ..operators.kinds.low_rank import LowRank
 from ..results.folder import Folder
@@ -17,9 +19,8 @@ from ..trouble import require_memory
 from .audit import Audit
 from .equation import Equation
 from .failure import rank_exceeded
-from .frame import Frame, balanced_factors, principal_rows
 from .linear import Drift, LinearFlow, Side
-from .slopes import FINEST, Slopes, truncate
+from .slopes import FINEST, Slopes, balanced_factors, truncate
 from .solver import Solver
 
 _INITIAL = 1e-3  # of tol, for the initial state, whose error has the longest time to grow

@@ -10,6 +10,9 @@ import numpy as np
 from ..approximation import CUR
 from ..arrays.basics import Array, all_finite, frobenius
 from ..blocks.metered import Cost
+from ..kernels.core import Core
+from ..kernels.scaling import in_double
+from ..lowrank.frame import Frame
 from ..operators import Operator, as_operator, lazy
 from ..operators.kinds.low_rank import LowRank
 from ..trackers.engine import Engine
@@ -17,7 +20,6 @@ from ..trackers.options import Options
 from ..trackers.record import Record
 from .audit import Audit
 from .failure import StepFailed, rank_exceeded
-from .frame import Frame, balanced_factors
 
 FINEST = 2e-14  # the smallest relative error that a truncation can tell from rounding
 _COARSEST = 1e-3  # beyond it, a truncation loses sight of where the state is
@@ -116,3 +118,9 @@ def truncate(engine: Engine, matrix: Any, max_rank: int | None, name: str) -> tu
     if record.shortfall and approximation.rank == max_rank and max_rank < min(record.shape):
         raise rank_exceeded(name, max_rank)
     return record, approximation
+
+
+def balanced_factors(matrix: CUR) -> tuple[Array, Array]:
+    """Return factors of a CUR that are well conditioned, but for the sizes of the second's rows."""
+    pivoted = Core(in_double(matrix.U))
+    return pivoted.left(matrix.C), pivoted.right(matrix.R)

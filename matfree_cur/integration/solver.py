@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays.basics import Array, frobenius
+from ..lowrank.frame import Frame
 from ..trouble import require_memory
 from . import adams
 from .control import Allowance, Pace, resolution
 from .failure import DeadEnd, StepFailed
-from .frame import Frame
 from .linear import Flow
 from .slopes import Slopes
 from .watch import STALLED, Watch

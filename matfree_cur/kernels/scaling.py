@@ -38,3 +38,10 @@ def peak_exponent(block: Block) -> int:
 def squared_row_norms(M: Array) -> Array:
     """Return the squared Euclidean norm of each row."""
     return np.asarray(np.einsum("ij,ij->i", M, M.conj()).real)
+
+
+def row_norms(M: Array) -> Array:
+    """Return the Euclidean norm of each row, whatever the scales of the rows."""
+    sizes = abs(M)
+    largest = sizes.max(axis=1, initial=np.finfo(float).tiny)
+    return np.asarray(largest * np.linalg.norm(sizes / largest[:, None], axis=1))

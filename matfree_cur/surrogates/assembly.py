@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.basics import Array, spans
+from ..lowrank.basis import padded
+from ..lowrank.subspace import Subspace
 from .collection import COMPRESSING, Collection
 from .domain import Domain
 from .polynomial import Polynomial
 from .rational import Rational
-from .subspace import Subspace, padded
 
 
 class Piece(NamedTuple):

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from ..arrays.basics import Array
+from ..kernels.scaling import row_norms
 from .collection import Data, relative_errors
 from .domain import Domain
-from .factored import row_norms
 from .polynomial import Polynomial
 from .regression import Decay, regress
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arrays.basics import Array, Indices, epsilon
 from ..blocks.metered import Cost
-from .factored import row_norms
+from ..kernels.scaling import row_norms
+from ..lowrank.basis import padded
+from ..lowrank.subspace import Subspace
 from .sampling import Sample
-from .subspace import Subspace, padded
 
 # How `tol` is shared out. Each stage must stay well above the noise that the one before leaves.
 READING = 1 / 160

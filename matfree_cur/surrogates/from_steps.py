@@ -8,11 +8,11 @@ import numpy as np
 from ..arrays.basics import Array, epsilon
 from ..blocks.metered import Cost
 from ..kernels.scaling import in_double
+from ..operators.kinds.low_rank import LowRank
 from ..results.path import CURPath
 from .assembly import Contents, Piece, assemble
 from .collection import READING, Collection, Data, relative_errors
 from .domain import Domain
-from .factored import Factored
 from .interval import Interval
 from .sampling import Sample
 
@@ -43,7 +43,7 @@ def _samples(path: CURPath, tol: float) -> Iterator[Sample]:
     errors = np.nan_to_num(path.error_estimates, nan=path.tol or 0.0)
     for t, step, error, cost in zip(path.ts, path, errors, path.costs.tolist(), strict=True):
         u, s, vh = map(in_double, step.svd())
-        matrix = Factored.from_product(u * s, vh).truncated(READING * tol / 2)
+        matrix = LowRank(u * s, vh).truncated(READING * tol / 2)
         noise = max(float(error), epsilon(step.dtype))
         yield Sample(np.array([t], float), matrix, 0.0, noise, Cost(*cost))
 

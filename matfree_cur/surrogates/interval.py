@@ -6,9 +6,9 @@ from itertools import islice, pairwise
 import numpy as np
 
 from ..arrays.basics import Array, Indices
+from ..kernels.scaling import row_norms
 from .collection import Data, relative_errors
 from .domain import Domain
-from .factored import row_norms
 from .rational import Rational, aaa
 
 _FIRST_SAMPLES = 5

@@ -22,11 +22,11 @@ from ..blocks.metered import MeteredOperator, cost_table
 from ..certificate.bounds import rounding_floor, upper_bound
 from ..operators import as_operator
 from ..operators.families.family import Family, as_family
+from ..operators.kinds.low_rank import LowRank
 from ..trackers.engine import draw_seed
 from ..trackers.options import count, fraction
 from ..trouble import naming_parameter
 from .assembly import Contents
-from .factored import Factored
 from .plotting import plot_surrogate
 from .storage import SurrogateFolder, settings_of
 
@@ -44,7 +44,7 @@ class Surrogate:
     def __init__(self, contents: Contents, family: Family | None) -> None:
         self._contents, self._family = contents, family
 
-    def __call__(self, t: Any) -> Factored:
+    def __call__(self, t: Any) -> LowRank:
         """Return A(t) as an `Operator` that also has ``toarray()`` and ``svd()``.
 
         Parameters
@@ -155,7 +155,7 @@ class Surrogate:
             else:
                 X = random.standard_normal((A.shape[1], probes), dtype=real_dtype(A.dtype))
                 error = upper_bound((A.matmat(X) - ours.matmat(X)).T, delta)
-                norm = ours.known_norm() - error
+                norm = frobenius(ours.core) - error
         if error == 0 == norm:
             return 0.0
         rounding = rounding_floor(max(ours.core.shape), epsilon(A.dtype))

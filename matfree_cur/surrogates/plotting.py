@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays.basics import Array
+from ..kernels.scaling import row_norms
 from ..results.plotting import new_figure
 from .assembly import Contents
-from .factored import row_norms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

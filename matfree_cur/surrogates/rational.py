@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays.basics import Array, epsilon
+from ..kernels.scaling import row_norms
 from ..kernels.threads import serial_scipy
-from .factored import row_norms
 
 _NEGLIGIBLE = 0.1  # of the allowed error; weaker directions do not bear on the denominator
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..arrays.basics import Array
 from ..kernels.lapack import invert_upper, solve_upper
+from ..kernels.scaling import row_norms
 from .collection import Data
 from .domain import Domain
-from .factored import row_norms
 from .polynomial import Polynomial, chebyshev_products
 
 _TERMS_PER_SAMPLE = 3  # the surplus stands for what the samples cannot yet determine

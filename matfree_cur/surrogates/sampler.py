@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays.basics import Array
 from ..operators.families.family import Family
+from ..operators.kinds.low_rank import LowRank
 from ..sweeps.executors import submitted
 from ..trouble import TooLargeError, naming_parameter
 from .domain import Domain
-from .factored import Factored
 from .sampling import Sample, read_sample
 from .storage import SurrogateFolder
 
@@ -31,7 +31,7 @@ class Sampler:
     seed: int
     folder: SurrogateFolder | None
 
-    def take(self, position: int, point: Array, guess: Factored | None) -> Sample:
+    def take(self, position: int, point: Array, guess: LowRank | None) -> Sample:
         """Return the sample with this number: the saved one, or else a new one near `point`."""
         if self.folder is not None and self.folder.has_sample(position):
             return self.folder.read_sample(position)
@@ -44,7 +44,7 @@ class Sampler:
         self,
         first: int,
         points: Array,
-        guesses: Sequence[Factored | None],
+        guesses: Sequence[LowRank | None],
         executor: Executor | None,
     ) -> Iterator[Sample]:
         """Yield the samples numbered from `first`, in order."""
@@ -55,11 +55,11 @@ class Sampler:
         with submitted(executor, self._take_apart, jobs) as futures:
             yield from (future.result() for future in futures)
 
-    def _take_apart(self, job: tuple[int, Array, Factored | None]) -> Sample:
+    def _take_apart(self, job: tuple[int, Array, LowRank | None]) -> Sample:
         family = copy.copy(self.family) if hasattr(self.family, "__copy__") else self.family
         return replace(self, family=family).take(*job)
 
-    def _near(self, point: Array, guess: Factored | None, rng: np.random.Generator) -> Sample:
+    def _near(self, point: Array, guess: LowRank | None, rng: np.random.Generator) -> Sample:
         try:
             return self._at(point, guess, rng)
         except (TooLargeError, NotImplementedError, RecursionError):
@@ -75,7 +75,7 @@ class Sampler:
             error.add_note(f"the family also failed at {len(_MOVES)} values of t close by")
             raise
 
-    def _at(self, point: Array, guess: Factored | None, rng: np.random.Generator) -> Sample:
+    def _at(self, point: Array, guess: LowRank | None, rng: np.random.Generator) -> Sample:
         t = self.domain.parameter(point)
         with naming_parameter(t):
             return read_sample(self.family(t), point, guess, self.accuracy, rng)

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays.basics import Array, dense, epsilon, frobenius, real_dtype
+from ..arrays.spectrum import rank_within
 from ..blocks.metered import Cost, MeteredOperator
 from ..kernels.scaling import in_double
 from ..operators import Operator, as_operator
+from ..operators.kinds.low_rank import LowRank
 from ..trouble import require_memory
-from .factored import Factored, rank_within
 
 _HELD_OUT = 3  # probes; they underestimate an error tenfold with probability 1.4e-3 at most
 _WIDE_BLOCK = 16  # where a product is a pass over the entries, this many cost little more than one
@@ -23,14 +24,14 @@ class Sample(NamedTuple):
     """A(t) at one point. The errors are relative."""
 
     point: Array
-    matrix: Factored
+    matrix: LowRank
     error: float  # the estimated distance from A(t)
     noise: float  # how far the operator's own answers contradict each other
     cost: Cost
 
 
 def read_sample(
-    matrix: Any, point: Array, guess: Factored | None, accuracy: float, rng: np.random.Generator
+    matrix: Any, point: Array, guess: LowRank | None, accuracy: float, rng: np.random.Generator
 ) -> Sample:
     """Return `matrix` in factors. A good `guess` leaves only a small correction to be found."""
     source = as_operator(matrix)
@@ -52,12 +53,12 @@ class _Reader:
         self._A, self._accuracy, self._rng, self._exact = A, accuracy, rng, exact
         self.noise = epsilon(A.dtype)
 
-    def sketched(self, guess: Factored | None) -> tuple[Factored, float] | None:
+    def sketched(self, guess: LowRank | None) -> tuple[LowRank, float] | None:
         """Return A and its error, or None once forming A is the cheaper way."""
         A, (m, n) = self._A, self._A.shape
         if min(m, n) <= _FEW_LINES:
             return None
-        zero = Factored(np.zeros((m, 0)), np.zeros((0, 0)), np.zeros((0, n)))
+        zero = LowRank(np.zeros((m, 0)), np.zeros((0, n)), core=np.zeros((0, 0)))
         probes, images = np.zeros((n, 0), real_dtype(A.dtype)), np.zeros((m, 0))
         next_check = _WIDE_BLOCK
         self.noise *= _SKETCH_ROUNDING
@@ -79,7 +80,7 @@ class _Reader:
                 return found, errors[best] / (found.known_norm() or 1)
         return None
 
-    def formed(self) -> Factored:
+    def formed(self) -> LowRank:
         """Return A from all its columns, or from its rows if they are fewer."""
         A, (m, n) = self._A, self._A.shape
         require_memory(64 * m * n, f"a sample of a {m}x{n} matrix of high rank", "; loosen tol")
@@ -87,7 +88,7 @@ class _Reader:
         whole = in_double(whole)
         self._check_linearity(None, whole)
         u, s, vh = np.linalg.svd(whole, full_matrices=False)
-        return Factored(u, np.diag(s), vh)
+        return LowRank(u, vh, core=np.diag(s))
 
     @property
     def _target(self) -> float:
@@ -98,7 +99,7 @@ class _Reader:
             return max(_WIDE_BLOCK, 2 * count)
         return max(_HELD_OUT + 1, count + 1 + count // _WIDE_BLOCK)
 
-    def _corrected(self, base: Factored, probes: Array, sketch: Array, norm: float) -> Factored:
+    def _corrected(self, base: LowRank, probes: Array, sketch: Array, norm: float) -> LowRank:
         """Return `base` plus the projection of A − `base` on the range of its sketch."""
         A, spread = self._A, math.sqrt(probes.shape[1])
         u, s, _ = np.linalg.svd(sketch, full_matrices=False)
@@ -111,7 +112,7 @@ class _Reader:
         rows = (A.rmatmat(narrow) - base.rmatmat(basis)).conj().T
         self._observe(rows @ probes - basis.conj().T @ sketch, norm * spread)
         tall, wide = np.hstack([base.left, basis]), np.vstack([base.core @ base.right, rows])
-        return Factored.from_product(tall, wide)
+        return LowRank(tall, wide).orthonormalized()
 
     def _check_linearity(self, probes: Array | None, images: Array) -> None:
         """Compare the product with a mixture of the probes with that mixture of their images."""

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..blocks.metered import Cost
+from ..lowrank.subspace import Subspace
+from ..operators.kinds.low_rank import LowRank
 from ..results.parameters import decode, encode
 from ..results.step_file import PARTIAL_SUFFIX, atomic_write, opened
 from .assembly import Contents
 from .domain import Domain
-from .factored import Factored
 from .polynomial import Polynomial
 from .rational import Rational
 from .sampling import Sample
-from .subspace import Subspace
 
 FORMAT = "matfree-cur-surrogate"
 VERSION = 1
@@ -95,7 +95,7 @@ class SurrogateFolder:
     def read_sample(self, position: int) -> Sample:
         advice = "; delete it and resume to compute it again"
         with opened(self._sample_file(position), advice) as saved:
-            matrix = Factored(saved["u"], np.diag(saved["s"]), saved["vh"])
+            matrix = LowRank(saved["u"], saved["vh"], core=np.diag(saved["s"]))
             error, noise = float(saved["error"]), float(saved["noise"])
             return Sample(saved["t"], matrix, error, noise, Cost(*saved["cost"].tolist()))
 

@@ -1,0 +1,1 @@
+"""Orthonormal bases that many matrices share. Start reading at `basis.py`."""

@@ -1,0 +1,86 @@
+"""Two orthonormal bases, in which every matrix of a step is a small core."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays.basics import Array, frobenius
+from ..arrays.spectrum import principal_rows
+from ..kernels.lapack import cholesky
+from ..kernels.scaling import in_double
+from ..operators.kinds.low_rank import LowRank
+from .basis import padded, widened
+
+_SAFE_SIZE = 1e-100  # from here to its inverse, a norm can be squared
+
+
+class Frame(NamedTuple):
+    """Orthonormal rows `left` and `right`; a core Z stands for ``left.T @ Z @ right``.
+
+    Widening only appends rows, so an older core stays valid once it is `padded`.
+    """
+
+    left: Array
+    right: Array
+
+    @classmethod
+    def empty(cls, shape: tuple[int, int]) -> "Frame":
+        """Return the frame of a zero matrix."""
+        return cls(np.empty((0, shape[0])), np.empty((0, shape[1])))
+
+    def padded(self, cores: Array) -> Array:
+        """Return a core of a narrower frame, or a stack of them, in this frame."""
+        return padded(cores, (*cores.shape[:-2], len(self.left), len(self.right)))
+
+    def matrix(self, core: Array) -> LowRank:
+        """Return the matrix that a core stands for."""
+        return LowRank(self.left.T, self.right, core=core)
+
+    def factors(self, core: Array) -> tuple[Array, Array]:
+        """Return the thinnest pair of factors of that matrix, which may share our memory."""
+        factors = self.matrix(core).known_factors()
+        assert factors is not None
+        return factors
+
+    def absorbing(self, tall: Array, wide: Array, allowed: float) -> tuple["Frame", Array, float]:
+        """Widen to hold ``tall @ wide`` to the `allowed` error; return frame, core and error."""
+        if len(wide) == 0:
+            return self, self.padded(np.zeros((0, 0))), 0.0
+        if len(tall) > wide.shape[1]:  # the first side may get spare vectors: let it be the short
+            (right, left), core, error = Frame(*self[::-1]).absorbing(wide.T, tall.T, allowed)
+            return Frame(left, right), core.T, error
+        columns, rows = in_double(tall).T, in_double(wide)
+        left, down, lost = widened(self.left, columns, allowed / 2, _triangle(rows))
+        weights = np.asarray(np.linalg.qr(down.T, mode="r"))
+        right, across, more = widened(self.right, rows, allowed / 2, weights)
+        return Frame(left, right), down.T @ across, float(np.hypot(lost, more))
+
+    def narrowed(
+        self, cores: Array, weights: Array, allowed: float
+    ) -> tuple["Frame", Array, float]:
+        """Drop the directions that a weighted stack of cores can spare.
+
+        Returns the frame, the cores in it, and the error in the first of them.
+        """
+        if cores.size == 0:
+            return self, cores, 0.0
+        weighted = cores * weights[:, None, None]
+        _, down = principal_rows(np.concatenate(weighted.transpose(0, 2, 1)), allowed / 2)
+        _, across = principal_rows(np.concatenate(weighted), allowed / 2)
+        if (len(down), len(across)) == cores.shape[1:]:
+            return self, cores, 0.0
+        kept = down.conj() @ cores @ across.conj().T
+        error = frobenius(cores[0] - down.T @ kept[0] @ across)
+        return Frame(down @ self.left, across @ self.right), kept, error
+
+
+def _triangle(rows: Array) -> Array:
+    """Return T with ‖T·X‖ ≥ ‖rowsᵀ·X‖, and equal if the rows' directions are independent."""
+    with np.errstate(all="ignore"):
+        gram = rows.conj() @ rows.T
+    sizes = np.sqrt(gram.diagonal().real)
+    if _SAFE_SIZE < sizes.min() <= sizes.max() < 1 / _SAFE_SIZE:
+        return np.asarray(cholesky(gram / sizes / sizes[:, None]) * sizes)
+    sizes = np.array([frobenius(row) for row in rows])
+    unit = rows / np.where(sizes > 0, sizes, 1)[:, None]
+    return np.asarray(cholesky(unit.conj() @ unit.T + np.diag(sizes == 0)) * sizes)
