@@ -5,6 +5,7 @@ import importlib
 import os
 import time
 import warnings
+from importlib.util import find_spec
 
 from .report import Report
 
@@ -21,7 +22,7 @@ if __name__ == "__main__":
     mode.add_argument("--quick", action="store_true", help="small sizes and few seeds")
     mode.add_argument("--publish", action="store_true", help="write the results into docs/")
     arguments = parser.parse_args()
-    if unknown := {*arguments.suites} - {*SUITES}:
+    if unknown := [name for name in arguments.suites if not find_spec(f"benchmarks.{name}")]:
         parser.error(f"no such suite: {', '.join(unknown)}")
     os.environ["MPLBACKEND"] = "Agg"
     warnings.filterwarnings("ignore", "the factors are no smaller")

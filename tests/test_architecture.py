@@ -63,8 +63,7 @@ def test_importing_the_package_loads_no_optional_library():
 
 @pytest.mark.parametrize("module", [mc, operators, problems])
 def test_every_public_name_is_in_the_reference(module):
-    pages = [DOCS / f"{name}.md" for name in ("api", "operators", "surrogate", "integrate")]
-    reference = "".join(page.read_text(encoding="utf-8") for page in pages)
+    reference = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
     for name in module.__all__:
         public = getattr(module, name)
         assert public.__doc__, name
