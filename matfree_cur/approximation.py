@@ -1,5 +1,6 @@
 """The CUR approximation of one matrix."""
 
+import os
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,16 +12,19 @@ from .arrays.basics import (
     Array,
     Block,
     Indices,
+    all_finite,
     dense,
     spans,
     stored_values,
     take,
+    working_dtype,
 )
 from .arrays.sparse_products import left_product
 from .kernels.core import Core
 from .kernels.lines import Lines, paired_products
 from .kernels.scaling import peak_exponent, shifted
 from .operators import Operator
+from .operators.indexing import require_room
 
 _TABLE_ENTRIES = 1 << 24  # bounds the memory that one read of entries takes
 _DERIVED = "_safe", "_lines"  # computed again on demand, and so not pickled
@@ -98,9 +102,62 @@ class CUR(Operator):
         return len(self.col_indices)
 
     def toarray(self) -> Array:
-        """Return the approximation as a dense array."""
+        """Return the approximation as a dense array, unless memory cannot hold it."""
+        require_room(self.shape, self.dtype.itemsize)
         C, core, R, _ = self._safe
         return self._restored(core.left(C) @ core.right(R))
+
+    def factors(self) -> tuple[Array, Array]:
+        """Return thin, dense arrays ``(left, right)`` whose product is the approximation.
+
+        They are computed stably. They have fewer than `rank` terms if U is singular.
+        """
+        require_room((sum(self.shape), self.rank), self.dtype.itemsize)
+        C, core, R, exponent = self._safe
+        half = exponent // 2
+        return shifted(core.left(C), half), shifted(core.right(R), exponent - half)
+
+    def complete_rows(self, values: Any) -> Array:
+        """Return whole new rows from their entries in the columns `col_indices`.
+
+        They are ``values·U⁺·R``, as the rows of the approximation itself are. ``error_bound``
+        does not cover them: they are as good as the new rows resemble those of A.
+
+        Parameters
+        ----------
+        values : array or sparse array
+            A row for each new row, with its entries in the order of `col_indices`; or one vector.
+        """
+        _, core, R, _ = self._safe
+        known = _given_lines(values, self.rank, 1)
+        rows = dense(core.solve_left(known) @ R)  # the scales of U and R cancel
+        return rows[0] if np.ndim(values) == 1 else rows
+
+    def complete_cols(self, values: Any) -> Array:
+        """Return whole new columns, ``C·U⁺·values``, from their entries in `row_indices`.
+
+        Parameters
+        ----------
+        values : array or sparse array
+            A column for each new column, in the order of `row_indices`; or one vector.
+        """
+        C, core, _, _ = self._safe
+        cols = dense(C @ core.solve(_given_lines(values, len(self.row_indices), 0)))
+        return cols[:, 0] if np.ndim(values) == 1 else cols
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the approximation to a folder that `load` reads.
+
+        Parameters
+        ----------
+        folder : str or pathlib.Path
+            A new or empty folder.
+        overwrite : bool
+            Replace a result that the folder holds.
+        """
+        from .results.single import save_cur  # that layer builds on this one
+
+        save_cur(self, folder, overwrite=overwrite)
 
     def svd(self) -> tuple[Array, Array, Array]:
         """Return the thin SVD ``(u, s, vh)`` of the approximation, without forming it."""
@@ -168,10 +225,8 @@ class CUR(Operator):
         return self._lines[1].table(J, lambda new: core.right(take(R, new, 1)).T)
 
     def _factors(self) -> tuple[Array, Array] | None:
-        C, core, R, exponent = self._safe
-        if exponent or not all(lines.keep for lines in self._lines):
-            return None
-        return core.left(C), core.right(R)
+        affordable = not self._safe.exponent and all(lines.keep for lines in self._lines)
+        return self.factors() if affordable else None
 
     def _matmat(self, X: Array) -> Array:
         C, core, R, exponent = self._safe
@@ -198,6 +253,21 @@ class CUR(Operator):
             runs = list(spans(len(i), self.rank, _TABLE_ENTRIES))
         parts = [paired_products(*self._left(i[run]), *self._right(j[run])) for run in runs]
         return self._restored(np.concatenate(parts))
+
+
+def _given_lines(values: Any, count: int, axis: int) -> Array:
+    """Check a caller's entries of new lines, of which `count` lie along `axis`."""
+    given = dense(values)
+    block = np.expand_dims(given, 1 - axis) if given.ndim == 1 else given
+    if block.ndim != 2 or block.shape[axis] != count:
+        line, indices = (("column", "row_indices"), ("row", "col_indices"))[axis]
+        raise ValueError(
+            f"each new {line} needs its {count} entries in {indices}, got shape {given.shape}"
+        )
+    block = block.astype(working_dtype(block.dtype), copy=False)
+    if not all_finite(block):
+        raise ValueError("the given entries hold NaN or inf")
+    return block
 
 
 def stored_numbers(approximation: CUR) -> int:

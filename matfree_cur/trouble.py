@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from .machine.memory import available_memory
-from .operators.kinds.inverse import SingularSystemError
 
 _ALWAYS_FITS = 1 << 26
 
@@ -16,6 +17,10 @@ class ToleranceWarning(UserWarning):
 
 class TooLargeError(MemoryError, ValueError):
     """A refusal to start on something that memory cannot hold."""
+
+
+class SingularSystemError(np.linalg.LinAlgError):
+    """A system has no solution that could be computed."""
 
 
 def require_memory(needed: float, what: str, advice: str = "") -> None:
@@ -33,7 +38,8 @@ def naming_parameter(t: Any) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if type(error) in (ValueError, TypeError, TooLargeError, SingularSystemError):
+        singular = type(error).__name__ == SingularSystemError.__name__
+        if singular or type(error) in (ValueError, TypeError, TooLargeError):
             raise type(error)(f"at t={t}: {error}") from error
         error.add_note(f"raised at t={t}")
         raise

@@ -1,6 +1,8 @@
 """A consistency check for operators that users write."""
 
 import math
+from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,10 @@ from ..arrays.basics import (
     frobenius,
     real_dtype,
     spans,
+    stored_values,
 )
 from .convert import as_operator
-from .interface import Operator
+from .interface import CLAIMS, Operator
 
 # A stated norm is compared with every entry if there are no more, which takes about a second,
 _MOST_ENTRIES = 1 << 27
@@ -26,6 +29,8 @@ _MOST_ENTRIES = 1 << 27
 _MOST_PRODUCTS = 1000
 # Otherwise these probes estimate it. They miss by this factor with a probability below 1e-7.
 _NORM_PROBES, _NORM_FACTOR = 48, 2
+# The epsilons by which consistent accesses may differ: a constant, and a factor on √length.
+_ROUNDING = (64, 4)
 
 
 def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) -> None:
@@ -33,7 +38,8 @@ def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) 
 
     The check is random and costs a few dozen products. A norm that the operator states with
     ``_frobenius_norm`` is compared with all its entries, or for a large matrix, with an
-    estimate that exposes an error of a factor of two or so.
+    estimate that exposes an error of a factor of two or so. Each of its `claims` is tested
+    too; that of being consistent to within rounding, whatever `rtol` is.
 
     Parameters
     ----------
@@ -54,6 +60,12 @@ def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) 
     """
     A = as_operator(matrix)
     m, n = A.shape
+    if isinstance(A.claims, str) or not CLAIMS.issuperset(A.claims):
+        raise ValueError(f"claims must be a set of some of {sorted(CLAIMS)}, got {A.claims!r}")
+    if "symmetric" in A.claims and m != n:
+        raise ValueError(f"the operator claims to be symmetric, and its shape is {A.shape}")
+    if not isinstance(held := A.held_numbers(), Integral) or held < 0:
+        raise ValueError(f"_held_numbers must return a count, got {held!r}")
     if m == 0 or n == 0:
         return
     random = np.random.default_rng(rng)
@@ -64,7 +76,7 @@ def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) 
         return block + 1j * random.permutation(block) if A.dtype.kind == "c" else block
 
     def by_matvec(block: Array) -> Array:
-        return np.column_stack([A.matvec(column) for column in block.T])
+        return np.column_stack([A.matvec(column.copy()).copy() for column in block.T])
 
     X, Y = draw(n), draw(m)
     I, J = random.permutation(m)[:4], random.permutation(n)[:5]
@@ -73,16 +85,27 @@ def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) 
         raise ValueError("the operator's matvec gives NaN or inf")
     norm = frobenius(AX) / 3**0.5  # about ‖A‖_F
     paired = np.arange(len(J)) % len(I)
-    rows = dense(A.rows(I))
+    shared = []
+
+    def read(name: str, access: Callable[..., Block], *arguments: Array) -> Array:
+        answer, is_shared = _asked_twice(access, arguments, "unshared" in A.claims)
+        shared.extend([name] * is_shared)
+        return answer
+
+    rows, adjoint = read("rows", A.rows, I), read("rmatmat", A.rmatmat, Y)
+    mixture = X[:, 0] + 2 * X[:, 1]
     comparisons: dict[str, tuple[Block, Array]] = {
-        "linearity": (A.matvec(X[:, 0] + 2 * X[:, 1]), AX[:, 0] + 2 * AX[:, 1]),
-        "matmat": (A.matmat(X), AX),
-        "adjoint": (A.rmatmat(Y).conj().T @ X, Y.conj().T @ AX),
-        "rmatvec": (A.rmatvec(Y[:, 0]), A.rmatmat(Y)[:, 0]),
+        "linearity": (read("matvec", A.matvec, mixture), AX[:, 0] + 2 * AX[:, 1]),
+        "matmat": (read("matmat", A.matmat, X), AX),
+        "adjoint": (adjoint.conj().T @ X, Y.conj().T @ AX),
+        "rmatvec": (read("rmatvec", A.rmatvec, Y[:, 0]), adjoint[:, 0]),
         "rows": (rows @ X, AX[I]) if rows.shape == (len(I), n) else (rows, np.empty((len(I), n))),
-        "cols": (A.cols(J), columns),
-        "block": (A.block(I, J), columns[I]),
-        "entries": (A.entries(I[paired], J), columns[I[paired], np.arange(len(J))]),
+        "cols": (read("cols", A.cols, J), columns),
+        "block": (read("block", A.block, I, J), columns[I]),
+        "entries": (
+            read("entries", A.entries, I[paired], J),
+            columns[I[paired], np.arange(len(J))],
+        ),
     }
     if "symmetric" in A.claims:
         comparisons["symmetry"] = Y.T @ AX, by_matvec(Y).T @ X
@@ -94,10 +117,34 @@ def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) 
         for name, (got, expected) in comparisons.items()
         if (fault := _disagreement(got, expected, norm, allowed))
     ]
+    if "consistent" in A.claims and not faults:
+        rounding = epsilon(AX.dtype) * (_ROUNDING[0] + _ROUNDING[1] * math.sqrt(max(m, n)))
+        allowed = min(allowed, rounding)
+        faults += [
+            f"the claim consistent ({name} is {fault}, which is more than rounding)"
+            for name, (got, expected) in comparisons.items()
+            if (fault := _disagreement(got, expected, norm, rounding))
+        ][:1]
+    if shared:
+        faults.append(f"the claim unshared ({', '.join(shared)}: input changed, or memory kept)")
     if fault := _wrong_norm(A, random, allowed):
         faults.append(f"_frobenius_norm ({fault})")
     if faults:
         raise ValueError("the operator disagrees with its own matvec in: " + "; ".join(faults))
+
+
+def _asked_twice(
+    access: Callable[..., Block], arguments: tuple[Array, ...], twice: bool
+) -> tuple[Array, bool]:
+    """Return a copy of an answer; if asked `twice`, also whether any memory was shared."""
+    given = [argument.copy() for argument in arguments]
+    first = access(*given)
+    answer = dense(first).copy()
+    if not twice:
+        return answer, False
+    changed = not all(map(np.array_equal, given, arguments))
+    second = access(*(argument.copy() for argument in arguments))
+    return answer, changed or np.shares_memory(stored_values(first), stored_values(second))
 
 
 def _wrong_norm(A: Operator, random: np.random.Generator, allowed: float) -> str | None:

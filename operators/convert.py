@@ -1,5 +1,7 @@
 """From whatever a user holds to an `Operator`."""
 
+from collections.abc import Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,13 @@ from .kinds.blockwise import BlockwiseOperator
 from .kinds.chunked import ChunkedOperator
 from .kinds.dense import DenseOperator
 from .kinds.sparse import SparseOperator
+
+_WHAT_TO_PASS = {
+    "AnnData": "pass its matrix, .X, or one of its .layers",
+    "Dataset": "pass one of its variables",
+    "Network": "pass .s[k] for one frequency, or the stack .s to adacur",
+    **dict.fromkeys(["_CSRDataset", "_CSCDataset"], "load it with .to_memory()"),
+}
 
 
 def as_operator(matrix: Any) -> Operator:
@@ -59,10 +68,24 @@ def as_operator(matrix: Any) -> Operator:
     if is_dask(matrix):
         _require_two_axes(matrix.shape)
         return DaskOperator(matrix, as_operator)
-    array = unmasked(matrix)
-    if array.ndim == 0:
-        raise TypeError(f"expected a matrix or an operator, got {type(matrix).__name__}")
+    if not _holds_numbers(matrix) or (array := unmasked(matrix)).ndim == 0:
+        name = type(matrix).__name__
+        advice = "pass the array, sparse matrix or linear operator that it holds"
+        raise TypeError(
+            f"expected a matrix or an operator, got {name}: {_WHAT_TO_PASS.get(name, advice)}"
+        )
     return _from_array(array)
+
+
+def _holds_numbers(candidate: Any) -> bool:
+    """Tell an array-like from a container whose items are containers again, without end."""
+    protocols = "__array__", "__array_interface__", "__array_struct__"
+    if isinstance(candidate, Sequence) or any(hasattr(candidate, name) for name in protocols):
+        return True
+    try:
+        return len(candidate) == 0 or isinstance(candidate[0][0], Number | np.generic)
+    except (TypeError, LookupError, ValueError):
+        return False
 
 
 def _from_array(array: Any) -> Operator:

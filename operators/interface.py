@@ -23,10 +23,12 @@ from ..arrays.basics import (
     working_dtype,
 )
 from ..arrays.masks import unmasked
+from .indexing import indexed
 
 SLICES = frozenset({"rows", "cols", "entries"})
 EVERYTHING = SLICES | {"products"}
 NO_ADJOINT = "the operator has no adjoint: define rmatvec (or rmatmat), the product with Aᴴ"
+CLAIMS = frozenset({"consistent", "symmetric", "unshared"})
 _NUMBERS = (int, float, complex, np.number)
 
 
@@ -37,6 +39,12 @@ class Operator(LinearOperator):  # type: ignore[misc]
     and ``_rmatvec`` or ``_rmatmat``. The other accesses then work through products. Where it
     has a cheaper way, it also defines ``_rows(I)``, ``_cols(J)``, ``_block(I, J)`` or
     ``_entries(i, j)``; these receive checked, non-negative 1-D index arrays.
+
+    A subclass may also say what it is, and `check_operator` tests each statement. `claims` is
+    a set of ``"consistent"`` (all accesses agree to rounding, as those of a stored matrix do),
+    ``"symmetric"`` (Aᵀ = A) and ``"unshared"`` (no access changes its input or returns memory
+    that is used again). ``_frobenius_norm()``, ``_factors()`` and ``_held_numbers()`` supply
+    `known_norm`, `known_factors` and `held_numbers`.
 
     Parameters
     ----------
@@ -96,6 +104,17 @@ class Operator(LinearOperator):  # type: ignore[misc]
         if i.size == 0:
             return np.zeros(i.shape, self.dtype)
         return _plain(self._entries(i.ravel(), j.ravel())).reshape(i.shape)
+
+    def __getitem__(self, key: Any) -> Any:
+        """Return what NumPy would for this index, as an array or a number, reading no more."""
+        return indexed(self, key)
+
+    __iter__ = None  # or Python would iterate by index, and NumPy take us for a list of rows
+
+    def toarray(self) -> Array:
+        """Return the matrix as a dense array, unless memory cannot hold it."""
+        whole: Array = indexed(self, ...)
+        return whole
 
     def known_norm(self) -> float | None:
         """Return ‖A‖_F if the operator knows it to full accuracy, for about one product."""
@@ -199,7 +218,11 @@ class Operator(LinearOperator):  # type: ignore[misc]
         if self._defines("entries"):
             return self.entries(np.repeat(I, len(J)), np.tile(J, len(I))).reshape(len(I), len(J))
         if self._prefers_rows(len(I), len(J)):
-            return take(self.rows(I), J, 1)
+            try:
+                return take(self.rows(I), J, 1)
+            except TypeError as error:
+                if NO_ADJOINT not in str(error):
+                    raise
         return take(self.cols(J), I, 0)
 
     def _entries(self, i: Indices, j: Indices) -> Array:

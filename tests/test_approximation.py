@@ -1,6 +1,7 @@
 """Reading a `CUR`, and what it says of its size."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import matfree_cur as mc
 from matfree_cur.kernels.core import Core
+
+from .support import assert_identical, decaying, with_spectrum
 
 
 def factors(m, n, rank, dtype=float, sparse=False, **options):
@@ -102,3 +105,44 @@ def test_every_access_works_at_the_ends_of_the_range(dtype, size, sparse):
         (approximation.H @ np.full(30, 0.01, dtype), unit.sum(axis=0) / 100),
     ]:
         assert_allclose(found / size, expected, rtol=1e-9 if 1e-310 < size != 3e38 else 1e-3)
+
+
+@pytest.mark.parametrize("core", ["intersection", "optimal"])
+@pytest.mark.parametrize("scale", [1e-290, 1, 1e290j])
+def test_thin_factors_keep_the_accuracy_at_any_scale(core, scale):
+    A = decaying()
+    approx = mc.cur(scale * A, tol=1e-11, core=core, rng=0)
+    left, right = approx.factors()
+    assert left.shape[1] == len(right) <= approx.rank
+    assert np.linalg.norm(left @ right / scale - A) <= 1e-11 * np.linalg.norm(A)
+
+
+@pytest.mark.parametrize("core", ["intersection", "optimal"])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_new_rows_and_columns_are_completed_from_a_few_entries(core, form):
+    whole = 1e200 * with_spectrum(50, 40, [3, 2, 1], complex)
+    approx = mc.cur(form(whole[:40, :30]), tol=1e-10, core=core, rng=0)
+    I, J = approx.row_indices, approx.col_indices
+    close = partial(np.testing.assert_allclose, rtol=1e-9, strict=True)
+    close(approx.complete_rows(form(whole[40:, J])), whole[40:, :30])
+    close(approx.complete_cols(form(whole[I, 30:])), whole[:40, 30:])
+    close(approx.complete_rows(whole[45, J]), whole[45, :30])
+    close(approx.complete_cols(list(whole[I, 35])), whole[:40, 35])
+    with pytest.raises(ValueError, match=r"needs its 3 entries in col_indices.*\(10, 30\)"):
+        approx.complete_rows(whole[40:, :30])
+    with pytest.raises(ValueError, match="NaN"):
+        approx.complete_cols(np.full(len(I), np.nan))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array, np.zeros_like, np.complex64])
+def test_a_saved_approximation_loads_as_it_was(form, tmp_path):
+    approx = mc.cur(form(decaying()), tol=1e-3, rng=0)
+    approx.converged = form is np.asarray
+    approx.save(tmp_path)
+    assert_identical(mc.load(tmp_path), approx)
+    assert repr(mc.load(tmp_path)) == repr(approx)
+    with pytest.raises(FileExistsError):
+        approx.save(tmp_path)
+    approx.save(tmp_path, overwrite=True)
+    with pytest.raises(ValueError, match="cannot resume"):
+        mc.adacur([decaying()], tol=1e-3, store=tmp_path, resume=True)

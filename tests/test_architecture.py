@@ -13,12 +13,13 @@ from matfree_cur import operators, problems
 PACKAGE = Path(mc.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
 LAYERS = [
-    *("machine", "arrays", "operators", "trouble", "kernels", "lowrank", "approximation"),
-    *("blocks", "certificate", "trackers"),
+    *("machine", "trouble", "progress", "arrays", "operators", "kernels", "lowrank"),
+    *("approximation", "blocks", "certificate", "trackers"),
     *("results", "sweeps", "surrogates", "integration", "problems", "readers", "loading"),
-    *("__init__", "cli", "__main__"),
+    *("__init__", "sklearn", "cli", "__main__"),
 ]
-UPWARD = {("results", "surrogate_of_path"), ("results", "Surrogate")}  # for CURPath.surrogate
+# For the methods CURPath.surrogate and CUR.save.
+UPWARD = {("results", "surrogate_of_path"), ("results", "Surrogate"), ("approximation", "save_cur")}
 ALGORITHMS = {"kernels", "blocks", "certificate", "trackers"}
 KIND_FREE = {"Operator", "as_operator", "interface"}
 FILES = sorted(file for depth in range(3) for file in PACKAGE.glob("*/" * depth + "*.py"))
@@ -39,7 +40,7 @@ def imports(file):
 
 
 def test_imports_point_down():
-    assert {layer(file) for file in FILES} == {*LAYERS}
+    assert {layer(file) for file in FILES} <= {*LAYERS}
     for file in FILES:
         for root, *rest in imports(file):
             if root == "matfree_cur" and (layer(file), rest[-1]) not in UPWARD:

@@ -55,7 +55,7 @@ class Folder:
             raise ValueError(f"cannot resume {self.path}: it was started with {'; '.join(changes)}")
         self.remove_partial_files()
         going_on = saved._replace(ts=wanted.ts, printed_ts=False)
-        if len(self.finished(saved)) == len(saved.ts):
+        if len(self.finished(saved)) == len(wanted.ts):
             return going_on
         # Counted before any step is written, so that no later run draws this one's probes.
         going_on = going_on._replace(runs=saved.runs + 1, complete=False)

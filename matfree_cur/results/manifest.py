@@ -11,12 +11,13 @@ import numpy as np
 
 from ..approximation import CUR
 from ..arrays.basics import Seed
+from ..operators import as_operator
 from ..trackers.engine import Engine, draw_seed
 from ..trackers.options import VARIANTS, Options
 from ..trackers.record import Record
 from . import parameters, version_1
 
-VERSION = 2
+VERSION = 3
 
 
 class Purpose(IntEnum):
@@ -67,6 +68,9 @@ class Manifest(NamedTuple):
         """Approximate a matrix outside the sweep, always checked, from a step's indices."""
         variant = VARIANTS[self.options.algorithm][0]
         options = replace(self.options, variant=variant, audit_every=None)
+        matrix = as_operator(matrix)
+        if options.growing and previous is not None:
+            previous = previous.within(matrix.shape)
         engine = Engine(options, self.stream(purpose), previous=previous)
         record, approximation = engine.advance(matrix, lasting=False)
         return record, cast(CUR, approximation)
@@ -74,7 +78,9 @@ class Manifest(NamedTuple):
     def describe(self) -> str:
         """Name the algorithm and its goal."""
         options = self.options
-        traits = options.variant + (", optimal core" if options.core == "optimal" else "")
+        traits = options.variant + (
+            "" if options.core == "intersection" else f", {options.core} core"
+        )
         name = self.method["name"] if self.method else f"{options.algorithm} ({traits})"
         goal = f"rank {options.max_rank}" if options.tol is None else f"tol {options.tol:g}"
         return f"{name}, {goal}"
@@ -85,7 +91,8 @@ class Manifest(NamedTuple):
             same_ts = version_1.as_printed(self.ts) == version_1.as_printed(wanted.ts)
         else:
             pairs = map(parameters.same, self.ts, wanted.ts)
-            same_ts = len(self.ts) == len(wanted.ts) and all(pairs)
+            more = len(wanted.ts) - len(self.ts)  # a table that grows gains days, too
+            same_ts = (more >= 0 if self.options.growing else more == 0) and all(pairs)
         changes = [] if same_ts else ["other ts"]
         changes += _changes(self._settings(), wanted._settings())
         if self.source is not None and wanted.source is not None:

@@ -1,5 +1,6 @@
 """The result of a sweep."""
 
+import math
 import os
 import warnings
 from collections import Counter
@@ -263,11 +264,12 @@ class CURPath(Sequence[CUR]):
         head = f"CURPath: {count} step{'s' * (count != 1)} of {self._manifest.describe()}"
         if not records:
             return head
-        (m, n), ranks = records[0].shape, self.ranks
+        ranks, entries = self.ranks, sum(math.prod(record.shape) for record in records)
+        shapes = dict.fromkeys("{}x{}".format(*records[end].shape) for end in (0, -1))
         stored = sum(record.stored for record in records)
         held = sum(map(held_numbers, records))
         lines = [
-            f"matrix   {m}x{n}, {describe_size(stored, m * n * len(self), held)}",
+            f"matrix   {' to '.join(shapes)}, {describe_size(stored, entries, held)}",
             f"rank     {ranks.min()} to {ranks.max()}, mean {ranks.mean():.1f}",
             "actions  " + ", ".join(f"{k} {name}" for name, k in Counter(self.actions).items()),
         ]

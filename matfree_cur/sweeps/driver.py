@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from ..arrays.basics import Seed
-from ..operators.families.family import Family, as_family
+from ..progress import progress_bar, require_progress
 from ..results.folder import Folder
 from ..results.manifest import Manifest
 from ..results.path import CURPath
@@ -14,8 +14,9 @@ from ..results.steps import HeldStep, IndexedStep, Step
 from ..trackers.options import Options, count
 from ..trackers.record import Record
 from ..trackers.reporting import warn_of_no_saving, warn_of_shortfall
+from ..trouble import naming_parameter
 from .executors import require_executor, submitted
-from .progress import progress_bar, require_progress
+from .listed import family_and_ts
 from .segment import Finished, Segment, run_apart
 from .store import Store, open_store, require_same_family
 
@@ -23,8 +24,8 @@ _SEGMENTS = 4  # not the number of cores, so that a seed gives the same result o
 
 
 def sweep(
-    family: Family,
-    ts: Iterable[Any],
+    family: Any,
+    ts: Iterable[Any] | None,
     options: Options,
     *,
     rng: Seed = None,
@@ -37,7 +38,7 @@ def sweep(
     source: dict[str, Any] | None = None,
 ) -> CURPath:
     """Run the algorithm that `options` names over `ts`. `source` is as in `Manifest`."""
-    family = as_family(family)
+    family, ts = family_and_ts(family, ts)
     require_progress(progress)
     parts = _segment_count(executor, segments)
     manifest = Manifest.start(ts, options, rng)._replace(source=source)
@@ -63,12 +64,9 @@ def sweep(
             bar.update()
 
     ordered = [records[position] for position in range(len(ts))]
-    for t, record in zip(ts, ordered, strict=True):  # no segment sees another's matrices
-        if record.shape != ordered[0].shape:
-            raise ValueError(
-                f"at t={t}: the matrix changed shape: expected {ordered[0].shape}, "
-                f"got {record.shape}"
-            )
+    for t, (before, record) in zip(ts[1:], pairwise(ordered), strict=True):
+        with naming_parameter(t):  # no segment sees another's matrices
+            options.require_shape(before.shape, record.shape)
     if isinstance(place, Folder):
         place.finish(manifest)
     warn_of_shortfall(ordered, ts, options.tol, stacklevel=3)

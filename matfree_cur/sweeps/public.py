@@ -5,7 +5,6 @@ from concurrent.futures import Executor
 from typing import Any, Literal
 
 from ..arrays.basics import Seed
-from ..operators.families.family import Family
 from ..results.path import CURPath
 from ..trackers.options import CoreName, Options, Start, goal
 from .driver import sweep
@@ -13,8 +12,8 @@ from .store import Store
 
 
 def adacur(
-    family: Family,
-    ts: Iterable[Any],
+    family: Any,
+    ts: Iterable[Any] | None = None,
     *,
     tol: float | None = None,
     rank: int | None = None,
@@ -25,6 +24,7 @@ def adacur(
     failure_probability: float = 1e-6,
     variant: Literal["certified", "paper"] = "certified",
     core: CoreName = "intersection",
+    growing: bool = False,
     store: Store = "factors",
     resume: bool = False,
     overwrite: bool = False,
@@ -39,12 +39,13 @@ def adacur(
 
     Parameters
     ----------
-    family : callable
+    family : callable, list or stack
         ``family(t)`` returns a matrix; it is called once for each `t`, in order. A parametric
-        pyMOR operator is a family too.
-    ts : iterable
+        pyMOR operator is a family too, and so is a list or a 3-D stack of matrices.
+    ts : iterable, optional
         The parameter values, of any kind. Each step starts from the indices of the one before,
         or on a grid from those of a finished neighbour, so these should give similar matrices.
+        For a list or a stack, they label its matrices, and are by default their positions.
     tol : float, optional
         The relative Frobenius error allowed at each `t`, in (0, 1). Give this or `rank`.
     rank : int, optional
@@ -64,6 +65,9 @@ def adacur(
     core : {"intersection", "optimal"}
         Whether U is where C and R meet, or the best core for them. "optimal" takes more
         products, and far fewer columns on sparse or noisy data.
+    growing : bool
+        Let a matrix have more rows and columns than the one before. They must be appended, so
+        that the old ones keep their positions.
     store : "factors", "indices" or pathlib.Path
         "factors" keeps C, U and R in memory. "indices" keeps only their positions, and calls
         the family again on each access to a step. A path names a folder, to which each step is
@@ -97,6 +101,7 @@ def adacur(
         variant=variant,
         **goal(tol, rank, max_rank),
         core=core,
+        growing=growing,
         oversampling=oversampling,
         probes=probes,
         failure_probability=failure_probability,
@@ -116,8 +121,8 @@ def adacur(
 
 
 def fast_adacur(
-    family: Family,
-    ts: Iterable[Any],
+    family: Any,
+    ts: Iterable[Any] | None = None,
     *,
     tol: float | None = None,
     rank: int | None = None,
@@ -131,6 +136,7 @@ def fast_adacur(
     start: Start = "auto",
     variant: Literal["guarded", "paper"] = "guarded",
     core: CoreName = "intersection",
+    growing: bool = False,
     store: Store = "factors",
     resume: bool = False,
     overwrite: bool = False,
@@ -145,12 +151,13 @@ def fast_adacur(
 
     Parameters
     ----------
-    family : callable
+    family : callable, list or stack
         ``family(t)`` returns a matrix; it is called once for each `t`, in order. A parametric
-        pyMOR operator is a family too.
-    ts : iterable
+        pyMOR operator is a family too, and so is a list or a 3-D stack of matrices.
+    ts : iterable, optional
         The parameter values, of any kind. Each step starts from the indices of the one before,
         or on a grid from those of a finished neighbour, so these should give similar matrices.
+        For a list or a stack, they label its matrices, and are by default their positions.
     tol : float, optional
         The relative Frobenius error allowed at each `t`, in (0, 1). Give this or `rank`.
     rank : int, optional
@@ -176,6 +183,9 @@ def fast_adacur(
         "paper" is the published algorithm, which never checks its error.
     core : {"intersection"}
         The optimal core needs products with the whole matrix, so only `adacur` has it.
+    growing : bool
+        Let a matrix have more rows and columns than the one before. They must be appended, so
+        that the old ones keep their positions.
     store : "factors", "indices" or pathlib.Path
         "factors" keeps C, U and R in memory. "indices" keeps only their positions, and calls
         the family again on each access to a step. A path names a folder, to which each step is
@@ -209,6 +219,7 @@ def fast_adacur(
         variant=variant,
         **goal(tol, rank, max_rank),
         core=core,
+        growing=growing,
         oversampling=oversampling,
         probes=probes,
         buffer=buffer,

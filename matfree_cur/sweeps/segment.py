@@ -33,8 +33,9 @@ class Segment:
     def steps(self) -> Iterator[Finished]:
         """Yield each step once it is safe; its approximation only if memory is to hold it."""
         engine, previous = None, None
-        # The published algorithms always go on from the step before.
-        starts = Starts([] if self.manifest.options.variant == "paper" else self.ts)
+        # The published algorithms always go on from the step before, and so does growth.
+        options = self.manifest.options
+        starts = Starts([] if options.variant == "paper" or options.growing else self.ts)
         for k, t in enumerate(self.ts):
             position = self.first + k
             if (record := self._saved(position)) is not None:

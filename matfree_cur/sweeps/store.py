@@ -15,6 +15,7 @@ from ..results.folder import Folder
 from ..results.manifest import Manifest
 from ..results.parameters import snapshot
 from ..trouble import naming_parameter
+from .listed import LabelledSnapshots
 
 Store: TypeAlias = Literal["factors", "indices"] | Path
 
@@ -48,7 +49,7 @@ def require_same_family(family: Family, folder: Folder, manifest: Manifest) -> N
     Any other family may solve a problem or advance a state when it is called, so it is not.
     """
     finished = folder.finished(manifest)
-    if not finished or type(family) not in (AffineFamily, SnapshotFamily):
+    if not finished or type(family) not in (AffineFamily, SnapshotFamily, LabelledSnapshots):
         return
     for position in sorted({min(finished), max(finished)}):
         t, (_, saved) = manifest.ts[position], finished[position].read()

@@ -1,5 +1,6 @@
 """The state that a sweep or a tracker carries, and the choice of algorithm for each step."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ class Engine:
         """Approximate the next matrix. If this raises, the previous state stands."""
         A = BalancedOperator(as_operator(matrix))
         if self.shape not in (None, A.shape):
-            raise ValueError(f"the matrix changed shape: expected {self.shape}, got {A.shape}")
+            self._admit(A.shape)
         if factors and self._memory is not None:
             A.expect_cols(self._memory.J)
         while True:
@@ -84,6 +85,15 @@ class Engine:
         self._memory, self.shape = outcome.memory, A.shape
         self._position += 1
         return result
+
+    def _admit(self, shape: tuple[int, int]) -> None:
+        """Keep the indices for a matrix of another shape, and drop all that has the old one."""
+        self._options.require_shape(self.shape or shape, shape)
+        if (memory := self._memory) is not None:
+            history = memory.history
+            if isinstance(history, History):
+                history = replace(history, residual=None)
+            self._memory = memory._replace(witness=None, history=history)
 
     def _step(self, A: Operator, options: Options, *, factors: bool, lasting: bool) -> Outcome:
         if options.variant == "paper":

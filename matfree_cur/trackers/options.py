@@ -30,12 +30,16 @@ class Options:
     audit_every: int | None = None
     start: str = "auto"
     core: str = "intersection"
+    growing: bool = False
 
     def __post_init__(self) -> None:
         require_choice("variant", self.variant, VARIANTS[self.algorithm])
         require_choice("start", self.start, ("auto", "sketch", "crosses"))
         require_choice("core", self.core, ("intersection", "optimal"))
+        if self.growing not in (True, False):
+            raise TypeError(f"growing must be True or False, got {self.growing!r}")
         checked: dict[str, Any] = {
+            "growing": bool(self.growing),
             "failure_probability": fraction("failure_probability", self.failure_probability),
             "buffer": count("buffer", self.buffer, 0),
         }
@@ -63,9 +67,27 @@ class Options:
                 'core="optimal" takes as many rows as columns, so oversampling does not apply'
             )
 
+    def require_shape(self, before: tuple[int, int], now: tuple[int, int]) -> None:
+        """Check that a matrix may follow one of the shape `before`."""
+        if now == before or (self.growing and holds(now, before)):
+            return
+        if self.growing:
+            raise ValueError(
+                f"the matrix shrank from {before} to {now}: growing=True lets rows and columns "
+                "be appended, and none be removed"
+            )
+        grew = holds(now, before) and self.algorithm != "integrate"
+        advice = "; if rows or columns were appended, pass growing=True" if grew else ""
+        raise ValueError(f"the matrix changed shape: expected {before}, got {now}{advice}")
+
     def rank_limit(self, shape: tuple[int, int]) -> int:
         """Return the largest rank allowed for a matrix of this shape."""
         return min(shape) if self.max_rank is None else min(*shape, self.max_rank)
+
+
+def holds(shape: tuple[int, int], other: tuple[int, int]) -> bool:
+    """Tell whether a shape has all the rows and columns of another."""
+    return shape[0] >= other[0] and shape[1] >= other[1]
 
 
 def goal(tol: Any, rank: Any, max_rank: Any) -> dict[str, Any]:

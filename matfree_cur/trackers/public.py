@@ -145,6 +145,9 @@ class AdaCUR(Tracker):
         "paper" is the published algorithm, which meets `tol` only within a small factor.
     core : {"intersection", "optimal"}
         Whether U is where C and R meet, or the best core for them; see `cur`.
+    growing : bool
+        Let a matrix have more rows and columns than the one before. They must be appended, so
+        that the old ones keep their positions.
     """
 
     def __init__(
@@ -159,12 +162,14 @@ class AdaCUR(Tracker):
         failure_probability: float = 1e-6,
         variant: Literal["certified", "paper"] = "certified",
         core: CoreName = "intersection",
+        growing: bool = False,
     ) -> None:
         options = Options(
             algorithm="adacur",
             variant=variant,
             **goal(tol, rank, max_rank),
             core=core,
+            growing=growing,
             oversampling=oversampling,
             probes=probes,
             failure_probability=failure_probability,
@@ -199,6 +204,9 @@ class FastAdaCUR(Tracker):
         "paper" is the published algorithm, which never checks its error.
     core : {"intersection"}
         "optimal" is refused: it needs the products that this tracker exists to avoid.
+    growing : bool
+        Let a matrix have more rows and columns than the one before. They must be appended, so
+        that the old ones keep their positions.
     """
 
     def __init__(
@@ -216,12 +224,14 @@ class FastAdaCUR(Tracker):
         start: Start = "auto",
         variant: Literal["guarded", "paper"] = "guarded",
         core: CoreName = "intersection",
+        growing: bool = False,
     ) -> None:
         options = Options(
             algorithm="fast_adacur",
             variant=variant,
             **goal(tol, rank, max_rank),
             core=core,
+            growing=growing,
             oversampling=oversampling,
             probes=probes,
             buffer=buffer,

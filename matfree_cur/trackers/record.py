@@ -24,6 +24,11 @@ class Record(NamedTuple):
     fingerprint: Fingerprint | None = None  # of factors that were not handed out
     U: Array | None = None  # kept with a fingerprint, if it is not the intersection
 
+    def within(self, shape: tuple[int, int]) -> "Record | None":
+        """Return this as a start for a matrix of another shape; None unless that has its lines."""
+        fits = (self.row_indices < shape[0]).all() and (self.col_indices < shape[1]).all()
+        return self._replace(shape=shape) if fits else None
+
     def with_factors(self, C: Any, U: Any, R: Any) -> CUR:
         """Return the step's approximation."""
         return CUR(

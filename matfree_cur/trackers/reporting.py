@@ -42,14 +42,14 @@ def warn_of_no_saving(
     """Warn if the factors hold as many numbers as the matrices, and tell whether they do."""
     if not records:
         return False
-    (m, n), held = records[0].shape, sum(map(held_numbers, records))
+    (m, n), held = records[-1].shape, sum(map(held_numbers, records))
     stored = sum(record.stored for record in records)
     if stored < held or min(m * n, stored / len(records)) < _TRIVIAL_ENTRIES:
         return False
     rank = max(len(record.col_indices) for record in records)
     matrix = f"a {m}x{n} matrix"
-    if held != m * n * len(records):
-        matrix += f" that stores {held // len(records)} numbers"
+    if (last := held_numbers(records[-1])) != m * n:
+        matrix += f" that stores {last} numbers"
     advice = "loosen tol or set max_rank"
     if options and _optimal_core_may_save(records, options):
         where = "" if options.variant == "certified" else " with the certified AdaCUR"

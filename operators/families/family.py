@@ -21,8 +21,8 @@ def as_family(family: Any) -> Family:
     # An operator is callable too, but is one matrix; a class of operators makes one from t.
     if not callable(family) or (hasattr(family, "matvec") and not isinstance(family, type)):
         raise TypeError(
-            f"family must be a callable t -> matrix, got {type(family).__name__}; wrap a "
-            "sequence of matrices in SnapshotFamily, or call cur() for a single one"
+            f"family must be a callable t -> matrix, got {type(family).__name__}; give a "
+            "list of matrices to adacur or to SnapshotFamily, and a single one to cur()"
         )
     checked: Family = family
     return checked

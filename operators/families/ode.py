@@ -188,8 +188,7 @@ def _formed(matrix: Any, name: str) -> Array:
     if hasattr(matrix, "toarray"):
         return dense(matrix.toarray())
     if hasattr(matrix, "matvec"):
-        operator = as_operator(matrix)
-        return dense(operator.cols(np.arange(operator.shape[1])))
+        return as_operator(matrix).toarray()
     return unmasked(matrix, name)
 
 

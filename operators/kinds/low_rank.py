@@ -4,6 +4,7 @@ import numpy as np
 
 from ...arrays.basics import Array, Indices, frobenius, spans
 from ...arrays.spectrum import rank_within
+from ..indexing import require_room
 from ..interface import Operator
 
 
@@ -34,8 +35,9 @@ class LowRank(Operator):
         return left.copy(), right.copy()
 
     def toarray(self) -> Array:
-        """Return the matrix as a dense array."""
-        return np.asarray(np.linalg.multi_dot(self._parts))
+        """Return the matrix as a dense array, unless memory cannot hold it."""
+        require_room(self.shape, self.dtype.itemsize)
+        return self._between(self.left, self.right)
 
     def svd(self) -> tuple[Array, Array, Array]:
         """Return the thin SVD ``(u, s, vh)``, without forming the matrix."""

@@ -67,3 +67,40 @@ def test_the_stated_norm_of_a_large_matrix_is_compared_with_an_estimate():
 def test_false_claims_of_structure_are_named(claim, named):
     with pytest.raises(ValueError, match=f"in: {named}"):
         check_operator(type("Claiming", (Recording,), claim)(A[:9]), rng=0)
+
+
+def claiming(claim, **methods):
+    return type("Claiming", (Recording,), {"claims": {claim}, **methods})(A)
+
+
+def test_consistency_is_tested_to_rounding_whatever_rtol_is():
+    check_operator(claiming("consistent"), rng=0)
+    nearly = claiming("consistent", _rows=lambda self, I: A[I] * (1 + 1e-12))
+    with pytest.raises(ValueError, match=r"the claim consistent \(rows"):
+        check_operator(nearly, rtol=1e-3, rng=0)
+
+
+def test_a_buffer_that_is_used_again_or_an_input_that_is_changed_is_not_unshared():
+    buffer = np.empty((12, 5), complex)
+
+    def into_buffer(self, J):
+        return np.take(A, J, 1, buffer)
+
+    def destructive(self, Y):
+        product, Y[...] = A.conj().T @ Y, 0
+        return product
+
+    check_operator(claiming("unshared"), rng=0)
+    for name, method in ("cols", into_buffer), ("rmatmat", destructive):
+        check_operator(claiming("consistent", **{f"_{name}": method}), rng=0)
+        with pytest.raises(ValueError, match=rf"the claim unshared \({name}"):
+            check_operator(claiming("unshared", **{f"_{name}": method}), rng=0)
+
+
+def test_statements_that_make_no_sense_are_named():
+    with pytest.raises(ValueError, match=r"claims must be a set.*'consistant'"):
+        check_operator(claiming("consistant"))
+    with pytest.raises(ValueError, match="claims to be symmetric"):
+        check_operator(claiming("symmetric"))
+    with pytest.raises(ValueError, match="_held_numbers"):
+        check_operator(claiming("unshared", _held_numbers=lambda self: 0.5))

@@ -115,6 +115,7 @@ KINDS = {
     "adjoint": lambda A, _: as_operator(A.conj().T).H,
     "transpose": lambda A, _: ByVectors(A.T).T,
     "low-rank": lambda A, _: LowRank(A, np.eye(9)),
+    "low-rank-core": lambda A, _: LowRank(A, np.eye(9)).orthonormalized(),
     "sum": lambda A, _: 3 * by_entries(A) - ByVectors(A) / 0.5,
     "product": lambda A, _: as_operator(reversal(13)) @ by_entries(A[::-1]),
     "lazy-entrywise": lambda A, _: np.log(np.exp(lazy(by_entries(A)))),
@@ -166,6 +167,22 @@ def test_slices_take_unordered_repeated_negative_and_no_indices(make, A):
         operator.rows([13])
     with pytest.raises(TypeError, match="integers"):
         operator.cols([0.5])
+
+
+INDICES = [
+    *(np.s_[3, -4], np.s_[:, 7], np.s_[-2], np.s_[::-3, 1:5], np.s_[[7, 2, 7], [8, 0, -3]]),
+    *(np.ix_([5, 1], [0, 8, 0]), np.s_[np.arange(13) % 4 == 0, None, ...], np.s_[4:4, [1]]),
+]
+
+
+def test_indexing_is_that_of_numpy(make, A):
+    operator = make(A)
+    for key in INDICES:
+        assert type(operator[key]) is np.ndarray or np.isscalar(A[key])
+        assert_close(operator[key], A[key])
+    operator.toarray()[...] = 0  # it is the caller's own
+    assert_close(operator.toarray(), A)
+    assert_close(operator.H.toarray(), A.conj().T)
 
 
 def test_every_kind_is_consistent_and_can_be_approximated(make, A):
