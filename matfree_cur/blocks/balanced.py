@@ -50,6 +50,9 @@ class BalancedOperator(MeteredOperator):
     def _extract_block(self, I: Indices, J: Indices) -> Block:
         return shifted(super()._extract_block(I, J), -self.exponent)
 
+    def _extract_entries(self, i: Indices, j: Indices) -> Array:
+        return dense(shifted(super()._extract_entries(i, j), -self.exponent))
+
     def _frobenius_norm(self) -> float | None:
         norm = super()._frobenius_norm()
         if norm is None or not np.finfo(float).tiny <= norm < math.inf:

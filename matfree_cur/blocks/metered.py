@@ -125,6 +125,17 @@ class MeteredOperator(Operator):
         self._screen(block, "block")
         return block
 
+    def _entries(self, i: Indices, j: Indices) -> Array:
+        if "entries" not in self._cheap:
+            return super()._entries(i, j)
+        return self._extract_entries(i, j)
+
+    def _extract_entries(self, i: Indices, j: Indices) -> Array:
+        self._counts["entries"] += len(i)
+        values = self._owned(self._source.entries(i, j)[None], (1, len(i)), "row of entries")
+        self._screen(values, "sample of entries")
+        return dense(values)[0]
+
     def _extract_rows(self, I: Indices) -> Block:
         return self._extract(self._source.rows, I, (len(I), self.shape[1]), "rows")
 

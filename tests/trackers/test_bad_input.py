@@ -66,7 +66,7 @@ def test_nonsense_options_are_named_before_any_work(name, value):
         (lambda: mc.cur(None, tol=0.1), "got NoneType"),
         (lambda: mc.cur([["a"]], tol=0.1), "numbers"),
         (lambda: mc.cur(np.ma.masked_equal(np.eye(3), 1), tol=0.1), "masked"),
-        (lambda: mc.adacur([cauchy(0)], [0], tol=0.1), "SnapshotFamily"),
+        (lambda: mc.adacur(cauchy(0), [0], tol=0.1), "SnapshotFamily"),
         (lambda: mc.adacur(as_operator(cauchy(0)), [0], tol=0.1), "callable t -> matrix"),
         (lambda: mc.adacur(cauchy, 5, tol=0.1), "ts must be"),
         (
