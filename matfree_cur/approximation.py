@@ -2,7 +2,7 @@
 
 import os
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,6 +66,9 @@ class CUR(Operator):
         entries. The size of the factors is compared with this.
     """
 
+    _core_type: ClassVar[type[Core]] = Core
+    _stored: ClassVar[tuple[str, ...]] = "C", "U", "R"
+
     def __init__(
         self,
         C: Block,
@@ -114,8 +117,7 @@ class CUR(Operator):
         """
         require_room((sum(self.shape), self.rank), self.dtype.itemsize)
         C, core, R, exponent = self._safe
-        half = exponent // 2
-        return shifted(core.left(C), half), shifted(core.right(R), exponent - half)
+        return shifted(core.left(C), exponent // 2), shifted(core.right(R), exponent // 2)
 
     def complete_rows(self, values: Any) -> Array:
         """Return whole new rows from their entries in the columns `col_indices`.
@@ -195,11 +197,11 @@ class CUR(Operator):
     @cached_property
     def _safe(self) -> _Factors:
         """The factors at a scale where their products neither overflow nor underflow."""
-        exponent = peak_exponent(self.U)
+        exponent = peak_exponent(self.U) // 2 * 2  # even, so that two factors can share it
         if abs(exponent) <= np.finfo(self.dtype).maxexp // 4:
             exponent = 0
         C, U, R = (shifted(factor, -exponent) for factor in (self.C, self.U, self.R))
-        return _Factors(C, Core(U), R, exponent)
+        return _Factors(C, self._core_type(U), R, exponent)
 
     def _restored(self, entries: Block) -> Array:
         """Undo the scaling. An entry of A is finite, so one that overflows is the largest."""
@@ -270,10 +272,14 @@ def _given_lines(values: Any, count: int, axis: int) -> Array:
     return block
 
 
+def stored_factors(approximation: CUR) -> dict[str, Block]:
+    """Return C, U and R by name, but for any that follows from the others."""
+    return {name: getattr(approximation, name) for name in approximation._stored}
+
+
 def stored_numbers(approximation: CUR) -> int:
-    """Count the numbers in C, U and R."""
-    factors = approximation.C, approximation.U, approximation.R
-    return sum(stored_values(factor).size for factor in factors)
+    """Count the numbers in the stored factors."""
+    return sum(stored_values(factor).size for factor in stored_factors(approximation).values())
 
 
 def describe_size(stored: int, entries: int, held: int | None = None) -> str:

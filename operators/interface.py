@@ -144,6 +144,13 @@ class Operator(LinearOperator):  # type: ignore[misc]
         """Return ``Aᴴ @ x``."""
         return _on_vector(self.rmatmat, x, self.shape[0])
 
+    def product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
+        """Return A·X or Aᴴ·X, and how many times larger than a sum in it its terms were.
+
+        The product's rounding is larger by that factor, and may hide part of A.
+        """
+        return self.rmatmat(X) if adjoint else self.matmat(X), 1.0
+
     def dot(self, x: Any) -> Any:
         """Return ``A @ x`` for an array or an operator, or ``A * x`` for a number."""
         if isinstance(x, Operator):
@@ -226,9 +233,9 @@ class Operator(LinearOperator):  # type: ignore[misc]
         return take(self.cols(J), I, 0)
 
     def _entries(self, i: Indices, j: Indices) -> Array:
-        # Runs of 512 pairs bound the block that is read to pick them from.
+        # Pairs are picked from the block in which they meet: a small one, if blocks are cheap.
         picked = []
-        for span in spans(len(i), 1, 512):
+        for span in spans(len(i), 1, 32 if self._defines("block") else 512):
             I, row = np.unique(i[span], return_inverse=True)
             J, col = np.unique(j[span], return_inverse=True)
             picked.append(self.block(I, J)[row, col])
@@ -316,6 +323,11 @@ class Transposed(Operator):
 
     def _rmatmat(self, X: Array) -> Array:
         return self._base.matmat(X) if self._conjugate else self._base.matmat(X.conj()).conj()
+
+    def product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
+        given = X if self._conjugate else X.conj()
+        product, factor = self._base.product_and_cancellation(given, adjoint=not adjoint)
+        return product if self._conjugate else product.conj(), factor
 
     def _rows(self, I: Indices) -> Block:
         return self._flipped(self._base.cols(I))

@@ -14,7 +14,7 @@ PACKAGE = Path(mc.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
 LAYERS = [
     *("machine", "trouble", "progress", "arrays", "operators", "kernels", "lowrank"),
-    *("approximation", "blocks", "certificate", "trackers"),
+    *("approximation", "semidefinite", "blocks", "certificate", "trackers"),
     *("results", "sweeps", "surrogates", "integration", "problems", "readers", "loading"),
     *("__init__", "sklearn", "cli", "__main__"),
 ]

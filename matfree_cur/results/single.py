@@ -4,6 +4,7 @@ import os
 
 from ..approximation import CUR, stored_numbers
 from ..blocks.metered import Cost
+from ..semidefinite import SemidefiniteCUR
 from ..trackers.options import Options
 from ..trackers.record import Record
 from .folder import Folder
@@ -32,6 +33,7 @@ def save_cur(approximation: CUR, folder: str | os.PathLike[str], *, overwrite: b
         Cost(),
         stored_numbers(approximation),
         int(approximation.held),
+        semidefinite=isinstance(approximation, SemidefiniteCUR),
     )
     target = Folder(folder)
     manifest = target.create(Manifest([0], options, 0, method=_METHOD), overwrite=overwrite)

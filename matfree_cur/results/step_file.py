@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..approximation import CUR
+from ..approximation import CUR, stored_factors
 from ..arrays.basics import Block, is_sparse
 from ..blocks.metered import Cost
 from ..trackers.record import Record
@@ -53,10 +53,9 @@ def write_step(address: Address, record: Record, approximation: CUR) -> None:
     del facts["fingerprint"], facts["U"]  # they stand in for factors that are not kept
     arrays = {name: facts.pop(name).astype(np.int64) for name in ("row_indices", "col_indices")}
     arrays["record"] = np.array(json.dumps(facts))
-    arrays["U"] = approximation.U
-    for name, factor, layout in ("C", approximation.C, "csc"), ("R", approximation.R, "csr"):
+    for name, factor in stored_factors(approximation).items():
         if is_sparse(factor):
-            factor = factor.asformat(layout)
+            factor = factor.asformat("csc" if name == "C" else "csr")
             arrays.update({f"{name}_{part}": getattr(factor, part) for part in _SPARSE_PARTS})
         else:
             arrays[name] = factor
@@ -78,7 +77,7 @@ def read_step(address: Address) -> tuple[Record, CUR]:
         record, result = _record(arrays, address.position)
         (m, n), U = record.shape, arrays["U"]
         C = _factor(arrays, "C", sp.csc_array, (m, U.shape[1]))
-        R = _factor(arrays, "R", sp.csr_array, (U.shape[0], n))
+        R = None if record.semidefinite else _factor(arrays, "R", sp.csr_array, (U.shape[0], n))
         approximation = record.with_factors(C, U, R)
     _require_result(address, result)
     return record, approximation

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ..approximation import CUR
 from ..blocks.cross import Cross
 from ..blocks.metered import MeteredOperator
+from ..blocks.semidefinite_cross import SemidefiniteCross
 from ..operators import as_operator
 from ..operators.families.family import Family
 from ..trackers.record import Record
@@ -47,12 +48,13 @@ class IndexedStep(NamedTuple):
                 raise ValueError(
                     f"the matrix changed shape: expected {record.shape}, got {matrix.shape}"
                 )
-            cross = Cross(MeteredOperator(matrix), record.row_indices, record.col_indices)
+            view, I, J = MeteredOperator(matrix), record.row_indices, record.col_indices
+            cross = SemidefiniteCross(view, None, J) if record.semidefinite else Cross(view, I, J)
             change = record.fingerprint.change(cross.C, cross.R, error) if record.fingerprint else 0
             if change == 0:
                 U = cross.U if record.U is None else record.U.copy()
                 return record, record.with_factors(cross.C, U, cross.R)
-            del cross
+            del cross, view
             record, approximation = self.manifest.step_aside(matrix, record, Purpose.READING)
         if change > (tol or error):
             warnings.warn(

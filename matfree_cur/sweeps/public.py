@@ -62,9 +62,8 @@ def adacur(
         The probability, for each step, that its bound is wrong.
     variant : {"certified", "paper"}
         "paper" is the published algorithm, which meets `tol` only within a small factor.
-    core : {"intersection", "optimal"}
-        Whether U is where C and R meet, or the best core for them. "optimal" takes more
-        products, and far fewer columns on sparse or noisy data.
+    core : {"intersection", "optimal", "semidefinite"}
+        Whether U is where C and R meet, the best core for them, or that of a covariance; see `cur`.
     growing : bool
         Let a matrix have more rows and columns than the one before. They must be appended, so
         that the old ones keep their positions.
@@ -181,8 +180,9 @@ def fast_adacur(
         samples if products are not cheap, as with an `EntryOperator`.
     variant : {"guarded", "paper"}
         "paper" is the published algorithm, which never checks its error.
-    core : {"intersection"}
-        The optimal core needs products with the whole matrix, so only `adacur` has it.
+    core : {"intersection", "semidefinite"}
+        With "semidefinite", the diagonal certifies every step; see `cur`. The optimal core
+        needs products with the whole matrix, so only `adacur` has it.
     growing : bool
         Let a matrix have more rows and columns than the one before. They must be appended, so
         that the old ones keep their positions.

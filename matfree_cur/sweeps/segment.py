@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..approximation import CUR
+from ..approximation import CUR, stored_factors
 from ..arrays.basics import nbytes
 from ..operators.families.family import Family
 from ..results.folder import Folder
@@ -69,7 +69,7 @@ class Segment:
             self.store.step(self.manifest, position).write(record, approximation)
             return record, None
         left = self.first + len(self.ts) - position - 1
-        size = nbytes(approximation.C) + nbytes(approximation.U) + nbytes(approximation.R)
+        size = sum(map(nbytes, stored_factors(approximation).values()))
         require_memory(left * size, f"the factors of {left} more steps", MEMORY_ADVICE)
         return record, approximation
 

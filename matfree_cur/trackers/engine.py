@@ -9,6 +9,7 @@ from ..approximation import CUR, stored_numbers
 from ..arrays.basics import Seed
 from ..blocks.balanced import BalancedOperator, ScaleChanged
 from ..certificate.probing import Ledger
+from ..certificate.trace import Claim
 from ..kernels.scaling import shifted
 from ..operators import Operator, as_operator
 from .economy.decisions import Economy
@@ -16,7 +17,9 @@ from .economy.history import History
 from .economy.planning import Planner
 from .fingerprint import Fingerprint, take_fingerprint
 from .judges.certifier import Certifier
+from .judges.diagonal import DiagonalJudge
 from .judges.guard import Guard, sample_is_small
+from .judges.probed import ProbedJudge
 from .options import Options
 from .protocol import Judge, Memory, Outcome
 from .record import Record
@@ -25,6 +28,7 @@ from .steps.adaptive import AdaptiveStep
 from .steps.optimal import OptimalStep
 from .steps.optimal_search import Search
 from .steps.paper import PaperStep
+from .steps.semidefinite import Gauge, SemidefiniteStep
 
 _GUARDED_SLACK = 3.0  # a guard that sees every entry proves this multiple of the tolerance
 
@@ -101,6 +105,8 @@ class Engine:
             published = step.adacur if options.algorithm == "adacur" else step.fast_adacur
             outcome = published(self._memory)
             return outcome if options.tol else outcome._replace(shortfall=None)
+        if options.core == "semidefinite":
+            return self._semidefinite_step(A, options, lasting=lasting).run(self._memory)
         audit = options.audit_every and self._position and self._position % options.audit_every == 0
         certified = options.variant == "certified" or audit
         slack = 1.0 if certified else _GUARDED_SLACK
@@ -117,6 +123,20 @@ class Engine:
         outcome = AdaptiveStep(A, judge, economy, options).run(self._memory)
         return outcome if certified else outcome._replace(bound=None)
 
+    def _semidefinite_step(
+        self, A: Operator, options: Options, *, lasting: bool
+    ) -> SemidefiniteStep:
+        claim, rng = Claim(A.dtype, options.tol), self._rng
+        multiplies = "products" in A.cheap and options.variant == "certified"
+        judge: Gauge
+        if "entries" in A.cheap and not multiplies:
+            judge = DiagonalJudge(claim, options.tol, rng)
+        else:
+            planner = Planner(A, options, self._ledger, 1.0, lasting=lasting)
+            economy = Economy(planner, options, lasting=lasting)
+            judge = ProbedJudge(A, Certifier(self._ledger, options.tol), economy)
+        return SemidefiniteStep(A, judge, claim, options, rng, lasting=lasting)
+
     def _samples(self, A: Operator) -> bool:
         """Where a sample costs nearly as much as a product, probes see more for the money."""
         options, memory = self._options, self._memory
@@ -132,7 +152,8 @@ def _result(
 ) -> tuple[Record, CUR | None]:
     """Return a step's record and approximation, at the scale of the matrix itself."""
     cross, (m, n) = outcome.cross, A.shape
-    fingerprint = None if factors else _fingerprint(A, outcome)
+    semidefinite = options.core == "semidefinite"
+    fingerprint = None if factors else _fingerprint(A, outcome, semidefinite)
     U = shifted(cross.U, A.exponent) if factors or options.core == "optimal" else None
     record = Record(
         A.shape,
@@ -143,19 +164,22 @@ def _result(
         outcome.bound,
         outcome.shortfall,
         A.cost,
-        stored=(m + len(cross.I)) * cross.rank + n * len(cross.I),
+        stored=(m + len(cross.I)) * cross.rank + (0 if semidefinite else n * len(cross.I)),
         fingerprint=fingerprint,
+        semidefinite=semidefinite,
     )
     if not factors:
         return record._replace(U=U), None
-    C, R = A.original_cols(cross.J), A.original_rows(cross.I)
+    C, R = A.original_cols(cross.J), None if semidefinite else A.original_rows(cross.I)
     record = record._replace(held=A.held_numbers())
     approximation = record.with_factors(C, U, R)
     return record._replace(cost=A.cost, stored=stored_numbers(approximation)), approximation
 
 
-def _fingerprint(A: BalancedOperator, outcome: Outcome) -> Fingerprint:
+def _fingerprint(A: BalancedOperator, outcome: Outcome, semidefinite: bool) -> Fingerprint:
     cross, probed = outcome.cross, outcome.probed
+    if semidefinite:
+        return take_fingerprint(A.original_cols(cross.J).conj().T, None, cross.J, None)
     unread = not cross.columns_were_read and (probed is None or A.exponent == 0)
     C = None if unread else A.original_cols(cross.J)
     return take_fingerprint(A.original_rows(cross.I), C, cross.J, probed)

@@ -2,10 +2,10 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 Variant: TypeAlias = Literal["certified", "guarded", "paper"]
-CoreName: TypeAlias = Literal["intersection", "optimal"]
+CoreName: TypeAlias = Literal["intersection", "optimal", "semidefinite"]
 Start: TypeAlias = Literal["auto", "sketch", "crosses"]
 
 VARIANTS = {
@@ -35,7 +35,7 @@ class Options:
     def __post_init__(self) -> None:
         require_choice("variant", self.variant, VARIANTS[self.algorithm])
         require_choice("start", self.start, ("auto", "sketch", "crosses"))
-        require_choice("core", self.core, ("intersection", "optimal"))
+        require_choice("core", self.core, get_args(CoreName))
         if self.growing not in (True, False):
             raise TypeError(f"growing must be True or False, got {self.growing!r}")
         checked: dict[str, Any] = {
@@ -51,21 +51,24 @@ class Options:
         vars(self).update(checked)  # plain Python numbers, whatever kind was given
         if self.variant == "paper" and (self.audit_every or self.start == "crosses"):
             raise ValueError('audit_every and start="crosses" are not part of variant="paper"')
-        if self.core == "optimal":
-            self._require_optimal_core()
+        if self.core != "intersection":
+            self._require_core()
 
-    def _require_optimal_core(self) -> None:
+    def _require_core(self) -> None:
+        core = f'core="{self.core}"'
         if self.variant == "paper":
-            raise ValueError('core="optimal" is not part of variant="paper"')
-        if self.variant != "certified":
+            raise ValueError(f'{core} is not part of variant="paper"')
+        if self.core == "optimal" and self.variant != "certified":
             raise ValueError(
-                'core="optimal" needs a product with the whole matrix for each column, which '
+                f"{core} needs a product with the whole matrix for each column, which "
                 "FastAdaCUR exists to avoid: use adacur or AdaCUR"
             )
         if self.oversampling:
             raise ValueError(
-                'core="optimal" takes as many rows as columns, so oversampling does not apply'
+                f"{core} takes as many rows as columns, so oversampling does not apply"
             )
+        if self.core == "semidefinite" and (self.audit_every or self.start != "auto"):
+            raise ValueError(f"{core} certifies every step, so audit_every and start do not apply")
 
     def require_shape(self, before: tuple[int, int], now: tuple[int, int]) -> None:
         """Check that a matrix may follow one of the shape `before`."""

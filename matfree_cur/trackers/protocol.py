@@ -54,6 +54,16 @@ class Verdict(NamedTuple):
     probed: tuple[Array, Array] | None = None  # Γ and Γ·A, if the check made them
 
 
+class Finding(NamedTuple):
+    """A judge's finding on columns of a semidefinite matrix."""
+
+    passed: bool
+    error: float  # as this judge measures it
+    estimate: float
+    bound: float | None
+    witness: Any = None
+
+
 class Outcome(NamedTuple):
     """The result of one step."""
 

@@ -50,9 +50,10 @@ def cur(
         The probability that the bound is wrong.
     variant : {"certified", "paper"}
         "paper" is the published algorithm, which meets `tol` only within a small factor.
-    core : {"intersection", "optimal"}
+    core : {"intersection", "optimal", "semidefinite"}
         Whether U is where C and R meet, or the best core for them. "optimal" takes more
-        products, and far fewer columns on sparse or noisy data.
+        products, and far fewer columns on sparse or noisy data. "semidefinite" is for a
+        Hermitian A ⪰ 0, such as a covariance: R is Cᴴ, and the result is semidefinite too.
 
     Returns
     -------
@@ -143,8 +144,8 @@ class AdaCUR(Tracker):
         The probability, for each update, that the bound is wrong.
     variant : {"certified", "paper"}
         "paper" is the published algorithm, which meets `tol` only within a small factor.
-    core : {"intersection", "optimal"}
-        Whether U is where C and R meet, or the best core for them; see `cur`.
+    core : {"intersection", "optimal", "semidefinite"}
+        Whether U is where C and R meet, the best core for them, or that of a covariance; see `cur`.
     growing : bool
         Let a matrix have more rows and columns than the one before. They must be appended, so
         that the old ones keep their positions.
@@ -202,8 +203,9 @@ class FastAdaCUR(Tracker):
         samples if products are not cheap, as with an `EntryOperator`.
     variant : {"guarded", "paper"}
         "paper" is the published algorithm, which never checks its error.
-    core : {"intersection"}
-        "optimal" is refused: it needs the products that this tracker exists to avoid.
+    core : {"intersection", "semidefinite"}
+        With "semidefinite", the diagonal certifies every update; see `cur`. "optimal" is
+        refused: it needs the products that this tracker exists to avoid.
     growing : bool
         Let a matrix have more rows and columns than the one before. They must be appended, so
         that the old ones keep their positions.

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from ..approximation import CUR
 from ..arrays.basics import Array, Indices
 from ..blocks.metered import Cost
+from ..semidefinite import SemidefiniteCUR
 from .fingerprint import Fingerprint
 
 
@@ -23,6 +24,7 @@ class Record(NamedTuple):
     held: int | None = None  # the numbers in the matrix; None stands for all its entries
     fingerprint: Fingerprint | None = None  # of factors that were not handed out
     U: Array | None = None  # kept with a fingerprint, if it is not the intersection
+    semidefinite: bool = False  # R is then Cᴴ, and is neither read nor stored
 
     def within(self, shape: tuple[int, int]) -> "Record | None":
         """Return this as a start for a matrix of another shape; None unless that has its lines."""
@@ -31,7 +33,8 @@ class Record(NamedTuple):
 
     def with_factors(self, C: Any, U: Any, R: Any) -> CUR:
         """Return the step's approximation."""
-        return CUR(
+        kind, R = (SemidefiniteCUR, C.T) if self.semidefinite else (CUR, R)
+        return kind(
             C,
             U,
             R,

@@ -62,4 +62,4 @@ def warn_of_no_saving(
 def _optimal_core_may_save(records: Sequence[Record], options: Options) -> bool:
     """Tell whether there is an error to trade; an exact factorization needs the whole rank."""
     errors = [record.error_estimate or 0.0 for record in records]
-    return options.core != "optimal" and max(errors) >= _LOOSE_ERROR
+    return options.core == "intersection" and max(errors) >= _LOOSE_ERROR

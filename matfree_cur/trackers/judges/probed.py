@@ -1,0 +1,77 @@
+"""The certifier, as the judge of a semidefinite matrix whose products are cheap."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...arrays.basics import Array, frobenius
+from ...blocks.estimation import relative
+from ...blocks.semidefinite_cross import SemidefiniteCross
+from ...operators import Operator
+from ..economy.decisions import Economy
+from ..economy.planning import Exponential
+from ..protocol import Finding, Sketch
+from .certifier import Certifier
+
+
+class ProbedJudge:
+    """Certifies the Frobenius error itself, which takes fewer columns than its trace does.
+
+    Between checks, the sketch that the last one left stands in for the matrix.
+    """
+
+    def __init__(self, A: Operator, certifier: Certifier, economy: Economy) -> None:
+        self._certifier, self._economy = certifier, economy
+        self._evidence: Callable[[], Sketch] = lambda: certifier.first_sketch(A)
+        self._sketch: Sketch | None = None
+
+    def check(
+        self, cross: SemidefiniteCross, expected: Exponential, witness: Any = None
+    ) -> Finding:
+        plan = self._economy.planner.for_cross(expected, self._economy.plan(expected))
+        verdict = self._certifier.check(cross, plan.check, witness)
+        self._evidence, self._sketch = verdict.sketch, None
+        if not verdict.passed:
+            self._economy.retreat()
+        error = verdict.estimate
+        return Finding(verdict.passed, error, error, verdict.bound, verdict.witness)
+
+    def aim(self, forecast: Exponential) -> float:
+        plan = self._economy.plan(forecast)
+        return plan.aim if plan else 0.0
+
+    def error(self, cross: SemidefiniteCross) -> float:
+        residual = self.residual(cross)
+        if cross.rank and residual.any():
+            self._economy.planner.study(residual)
+        return relative(frobenius(residual), self._current.norm)
+
+    def nugget_error(self, cross: SemidefiniteCross, nugget: float, lines: int) -> float:
+        return relative(nugget * math.sqrt(lines), self._current.norm)
+
+    def residual(self, cross: SemidefiniteCross) -> Array:
+        return cross.row_residual(self._current.values)
+
+    def losing(self, cross: SemidefiniteCross, gram: Array) -> Callable[[Array], float]:
+        norm = self._current.norm
+        residual, gram = self.residual(cross) / norm, gram / norm
+        # The sketches of F and of the residual times F, at a scale where ‖A‖ is one.
+        seen = cross.core.left(self._current.values[:, cross.J]) / math.sqrt(norm)
+        overlap, square = residual @ cross.F / math.sqrt(norm), frobenius(residual) ** 2
+
+        def after(q: Array) -> float:
+            nonlocal overlap, square
+            lost, image = seen @ q, gram @ q
+            square += np.vdot(lost, 2 * overlap @ q + np.vdot(q, image) * lost).real
+            overlap = overlap + np.outer(lost, image.conj())
+            return math.sqrt(max(square, 0))
+
+        return after
+
+    @property
+    def _current(self) -> Sketch:
+        if self._sketch is None:
+            self._sketch = self._evidence()
+        return self._sketch

@@ -1,0 +1,229 @@
+"""One step for a semidefinite matrix: a Cholesky factorization that starts from the old pivots."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...arrays.basics import NO_INDICES, Array, Indices, dense, epsilon
+from ...blocks.semidefinite_cross import SemidefiniteCross
+from ...certificate.trace import Claim, rounding_unit
+from ...kernels.hermitian import eliminations, greedy_cholesky
+from ...kernels.pivoting import largest, pivot_rows
+from ...operators import Operator
+from ...trouble import require_memory
+from ..economy import sizing
+from ..economy.history import History
+from ..economy.planning import Exponential
+from ..options import Options
+from ..protocol import Action, Finding, Memory, Outcome
+
+_FIRST_BLOCK = 16  # columns; a later block at most doubles the rank
+_LEAST_BLOCK = 0.04  # of the rank, since each block costs a pass over F
+_POOL = 2  # candidates for each new column, of which only the block where they meet is read
+_SURPLUS = 0.2  # of the rank: the columns that are read only so that pruning has a choice
+_WORTH_PRUNING = 0.1  # of the rank; to gain less is not worth two more passes over F
+_UNPRUNED = 1.5  # times the rank at the last pruning, from which old columns may be stale
+_DRIFT = 1.15  # at a fixed rank, columns are kept until their error changes by this factor
+_FLAT = 1.1  # the lowest quarter of U's eigenvalues lies within this factor: they are a nugget's
+_COPIES = 4  # of C that a step holds at its peak
+_NUGGET_ADVICE = (
+    "leave any nugget (a multiple of the identity) out of the matrix, and add it to the result: "
+    "SolutionOperator(as_operator(noise) + approx) solves with that sum"
+)
+
+
+class Gauge(Protocol):
+    """A judge that can also tell cheaply how far columns are from passing."""
+
+    def check(
+        self, cross: SemidefiniteCross, expected: Exponential, witness: Any = None
+    ) -> Finding:
+        """Judge columns. This alone bears on correctness."""
+
+    def error(self, cross: SemidefiniteCross) -> float:
+        """Estimate the relative error, as this judge measures it."""
+
+    def aim(self, forecast: Exponential) -> float:
+        """Return the error that should pass."""
+
+    def residual(self, cross: SemidefiniteCross) -> Array:
+        """Return rows whose columns are large where those of A − Â are."""
+
+    def losing(self, cross: SemidefiniteCross, gram: Array) -> Callable[[Array], float]:
+        """Return a function that takes one direction after another from F, and gives the error."""
+
+    def nugget_error(self, cross: SemidefiniteCross, nugget: float, lines: int) -> float:
+        """Return the error that a `nugget` leaves on so many rows."""
+
+
+class SemidefiniteStep:
+    """Finds few columns of one semidefinite matrix that its judge accepts."""
+
+    def __init__(
+        self,
+        A: Operator,
+        judge: Gauge,
+        claim: Claim,
+        options: Options,
+        rng: np.random.Generator,
+        *,
+        lasting: bool,
+    ) -> None:
+        self._A, self._judge, self._claim, self._rng = A, judge, claim, rng
+        self._options, self._lasting, self._limit = options, lasting, options.rank_limit(A.shape)
+        self._history = History()
+        self._obstacle: str | None = None  # why growth ended short of its target
+
+    def run(self, memory: Memory | None) -> Outcome:
+        """Reuse the previous columns if they pass and none is spare, and else repair them."""
+        A, everywhere = self._A, np.arange(self._A.shape[0])
+        if A.shape[0] != A.shape[1]:
+            raise ValueError(f'core="semidefinite" needs a square matrix, got shape {A.shape}')
+        diagonal = A.entries(everywhere, everywhere) if "entries" in A.cheap else None
+        cross = self._tested(SemidefiniteCross(A, diagonal, memory.J if memory else NO_INDICES))
+        if memory is None:
+            return self._fit(cross, "build")
+        past = self._history = memory.history
+        finding = self._judge.check(cross, self._forecast(cross, past.error), memory.witness)
+        if self._options.tol is None:
+            good = past.first_error / _DRIFT <= finding.error <= _DRIFT * past.first_error
+        else:
+            good = finding.passed and not self._has_spares(cross, finding.error)
+        if good:
+            return self._outcome(cross, "reuse" if cross.rank == memory.rank else "repair", finding)
+        return self._fit(cross, "repair")
+
+    def _fit(self, cross: SemidefiniteCross, action: Action) -> Outcome:
+        """Grow, prune and check, until the judge accepts or nothing helps."""
+        may_prune = True
+        while True:
+            cross = self._grown(cross, surplus=may_prune and (action == "build" or self._is_fixed))
+            error = self._judge.error(cross)
+            stale = cross.rank > min(self._history.rising_until, self._limit)
+            if may_prune and (stale or self._has_spares(cross, error)):
+                cross, error = self._pruned(cross, error)
+            finding = self._judge.check(cross, self._forecast(cross, error))
+            if finding.passed or self._is_fixed:
+                return self._outcome(cross, action, finding)
+            if cross.rank >= self._limit or (self._obstacle and not may_prune):
+                return self._outcome(cross, action, finding)._replace(shortfall=self._cause(cross))
+            may_prune = False
+
+    def _grown(self, cross: SemidefiniteCross, *, surplus: bool) -> SemidefiniteCross:
+        """Add blocks of columns until the target is met; with `surplus`, some more."""
+        error, self._obstacle = self._judge.error(cross), None
+        most = min(self._limit + surplus * math.ceil(_SURPLUS * self._limit), self._A.shape[0])
+        while error > (target := self._target(cross, error)) and cross.rank < most:
+            missing = self._forecast(cross, error).rank_for(target) - cross.rank
+            if self._options.max_rank is None and (nugget := self._nugget(cross, missing)):
+                self._obstacle = nugget
+                return cross
+            count = max(missing, _LEAST_BLOCK * cross.rank, 1)
+            count = min(count, max(cross.rank, _FIRST_BLOCK), most - cross.rank)
+            wider = self._widened(cross, math.ceil(count))
+            if wider.rank <= cross.rank:
+                self._obstacle = self._rounding()
+                return cross
+            before, error = error, self._judge.error(wider)
+            decay = sizing.measured_decay((min(before, 1), error), wider.rank - cross.rank)
+            cross, self._history = wider, replace(self._history, decay=decay)
+        count = min(math.ceil(_SURPLUS * cross.rank), most - cross.rank)
+        return self._widened(cross, count) if surplus and cross.diagonal is not None else cross
+
+    def _widened(self, cross: SemidefiniteCross, count: int) -> SemidefiniteCross:
+        """Add up to `count` columns whose pivots are more than rounding."""
+        A, rank, n = self._A, cross.rank + count, self._A.shape[0]
+        needed = _COPIES * n * rank * A.dtype.itemsize
+        require_memory(needed, f"factors of rank {rank}", f"; loosen tol, or {_NUGGET_ADVICE}")
+        noise = rounding_unit(cross, self._claim.defect) * cross.scales
+        if cross.diagonal is None:
+            pool = pivot_rows(self._judge.residual(cross).T, count, exclude=cross.J, pivoting="qr")
+            block = dense(A.cols(pool))[pool]
+        else:  # a draw without replacement, in proportion to the residual's diagonal
+            chances = np.maximum(cross.unexplained - noise, 0)
+            chances[cross.J] = 0
+            size = min(_POOL * count, int(np.count_nonzero(chances)))
+            pool = largest(chances / self._rng.exponential(size=n), size)
+            block = A.block(pool, pool)
+        if len(pool) == 0:
+            return cross
+        self._claim.test_pool(cross, pool, block)
+        residual = block - cross.F[pool] @ cross.F[pool].conj().T
+        _, order = greedy_cholesky(residual, noise[pool].max())
+        new: Indices = pool[order[:count]]
+        return self._tested(cross.extended(new, new)) if len(new) else cross
+
+    def _pruned(self, cross: SemidefiniteCross, error: float) -> tuple[SemidefiniteCross, float]:
+        """Drop the columns that the target, or the limit on the rank, can do without."""
+        gram, target = cross.F.conj().T @ cross.F, self._target(cross, error)
+        after, keep = self._judge.losing(cross, gram), np.ones(cross.rank, bool)
+        errors = [error]
+        for position, direction in eliminations(cross.core.T, gram):
+            errors.append(after(direction))
+            if errors[-1] > target and keep.sum() <= self._limit:
+                break
+            keep[position], error = False, errors[-1]
+        J, decay = cross.J[keep], self._history.decay
+        if last := min(len(errors) - 1, math.ceil(_WORTH_PRUNING * len(J))):
+            decay = sizing.measured_decay((errors[-1], errors[-1 - last]), last)
+        self._history = replace(self._history, decay=decay, rising_until=_UNPRUNED * len(J))
+        return cross if keep.all() else self._tested(cross.moved(J, J)), error
+
+    def _nugget(self, cross: SemidefiniteCross, missing: float) -> str | None:
+        """Recognise early a flat floor under the spectrum, which most columns would not remove."""
+        n = self._A.shape[0]
+        if not (4 * _FIRST_BLOCK <= cross.rank <= n / 4 and missing > cross.rank):
+            return None
+        values = np.linalg.eigvalsh(cross.U)
+        floor = float(values[0])
+        if values[cross.rank // 4] > _FLAT * floor:
+            return None
+        everywhere = np.median(np.linalg.norm(self._judge.residual(cross), axis=0)) >= floor / 2
+        if everywhere and self._judge.nugget_error(cross, floor, n // 2) > (self._options.tol or 0):
+            share = floor / cross.U.diagonal().real.max()
+            return (
+                f"the matrix has full rank, since its eigenvalues level off at about {share:.0e} "
+                f"of its diagonal; {_NUGGET_ADVICE}"
+            )
+        return None
+
+    def _cause(self, cross: SemidefiniteCross) -> str:
+        if cross.diagonal is not None:
+            self._claim.test_afresh(cross, self._rng)
+        if self._obstacle is None and self._limit < self._A.shape[0]:
+            return f"max_rank={self._limit} is too small"
+        return self._obstacle or self._rounding()
+
+    def _rounding(self) -> str:
+        dtype, defect = self._A.dtype, self._claim.defect
+        if defect > _FIRST_BLOCK * epsilon(dtype):
+            return f"the matrix is Hermitian and semidefinite only to about {defect:.0e}"
+        return f"that is below what the precision of {dtype} allows for this matrix"
+
+    def _tested(self, cross: SemidefiniteCross) -> SemidefiniteCross:
+        self._claim.test(cross)
+        return cross.independent()
+
+    @property
+    def _is_fixed(self) -> bool:
+        return self._options.tol is None
+
+    def _forecast(self, cross: SemidefiniteCross, error: float) -> Exponential:
+        return Exponential(cross.rank, min(error, 1), self._history.decay)
+
+    def _target(self, cross: SemidefiniteCross, error: float) -> float:
+        aim, past = self._judge.aim(self._forecast(cross, error)), self._history
+        return aim / past.headroom(cross.rank, past.decay) if self._lasting else aim
+
+    def _has_spares(self, cross: SemidefiniteCross, error: float) -> bool:
+        needed = self._forecast(cross, error).rank_for(self._target(cross, error))
+        return needed < (1 - _WORTH_PRUNING) * cross.rank - 1
+
+    def _outcome(self, cross: SemidefiniteCross, action: Action, finding: Finding) -> Outcome:
+        first = self._history.first_error if action == "reuse" else finding.error
+        history = replace(self._history, error=finding.error, first_error=first)
+        memory = Memory(cross.J, cross.J, cross.rank, None, finding.witness, history)
+        return Outcome(cross, action, memory, finding.estimate, finding.bound)
