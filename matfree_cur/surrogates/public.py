@@ -11,9 +11,9 @@ import numpy as np
 
 from ..arrays.basics import Seed
 from ..operators.families.family import Family, as_family
+from ..progress import progress_bar, require_progress
 from ..results.path import CURPath
 from ..sweeps.executors import require_executor
-from ..sweeps.progress import progress_bar, require_progress
 from ..trackers.engine import draw_seed
 from ..trackers.options import count, fraction
 from ..trouble import ToleranceWarning
@@ -126,7 +126,7 @@ def holds_surrogate(folder: str | os.PathLike[str]) -> bool:
     return SurrogateFolder(folder).manifest_file.is_file()
 
 
-def load_surrogate(folder: str | os.PathLike[str]) -> Surrogate:
+def load_surrogate(folder: str | os.PathLike[str], *, coefficients: Any = None) -> Surrogate:
     """Open a saved surrogate. An interrupted run gives the model of its finished samples."""
     source = SurrogateFolder(folder)
     if source.model_file.exists():

@@ -76,7 +76,8 @@ class SolutionOperator(Operator):
         ----------
         solve, solve_adjoint : callable
             Return ``inv(K) @ b`` and ``inv(K)ᴴ @ b``. They may return ``(x, info)``, as
-            scipy's iterative solvers do; a nonzero `info` raises `ValueError`.
+            scipy's iterative solvers do; a nonzero `info` raises `ValueError`. Without
+            `solve_adjoint` there are no rows: `surrogate` then reads columns, and `cur` refuses.
         size : int, optional
             The number of unknowns; by default that of `inputs` or `outputs`.
         inputs, outputs : matrix, optional
@@ -95,8 +96,6 @@ class SolutionOperator(Operator):
                 "solve and solve_adjoint must both be callables b -> x; without solve_adjoint, "
                 "give size by keyword"
             )
-        if solve_adjoint is None and not symmetric:
-            raise TypeError("give solve_adjoint, or symmetric=True if K is its own transpose")
         inputs, outputs = (
             each if each is None else as_operator(each) for each in (inputs, outputs)
         )

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from ...arrays.basics import Array, all_finite, epsilon, frobenius, real_dtype
 from ...arrays.masks import unmasked
 from ..adapters.products import ProductOperator
+from ..interface import NO_ADJOINT
 from .inverse import SingularSystemError
 
 Solve: TypeAlias = Callable[[Array], Any]
@@ -31,6 +32,15 @@ class Solver(ProductOperator):
         adjoint = None if solve_adjoint is None else partial(_solved, solve_adjoint)
         by_blocks = {"matmat": forward, "rmatmat": adjoint} if blocks else {}
         super().__init__(LinearOperator((size, size), forward, adjoint, dtype=dtype, **by_blocks))
+        self._has_adjoint = adjoint is not None
+
+    def _rmatmat(self, X: Array) -> Array:
+        if not self._has_adjoint:
+            raise TypeError(
+                f"{NO_ADJOINT}; for a solver, give solve_adjoint, or symmetric=True if K is its "
+                "own transpose"
+            )
+        return super()._rmatmat(X)
 
 
 class SymmetricSolver(Solver):

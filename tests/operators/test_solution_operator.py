@@ -256,9 +256,11 @@ def test_an_inexact_solver_is_not_taken_for_unsymmetric():
     assert relative_error(approximation.toarray(), dense_solution(K, inputs, outputs)) <= 1e-2
 
 
-def test_a_solver_needs_an_adjoint_or_symmetry_and_a_size():
-    with pytest.raises(TypeError, match="solve_adjoint, or symmetric=True"):
-        SolutionOperator.from_solver(np.copy, size=4)
+def test_a_solver_needs_a_size_and_for_cur_an_adjoint():
+    one_sided = SolutionOperator.from_solver(np.negative, size=40)
+    assert np.array_equal(one_sided.cols([1]), -np.eye(40)[:, [1]])
+    with pytest.raises(TypeError, match=r"no adjoint.*solve_adjoint, or symmetric=True"):
+        mc.cur(one_sided, tol=1e-3, rng=0)
     with pytest.raises(TypeError, match="give size"):
         SolutionOperator.from_solver(np.copy, symmetric=True)
 
