@@ -344,6 +344,10 @@ class Transposed(Operator):
     def _frobenius_norm(self) -> float | None:
         return self._base.known_norm()
 
+    def _factors(self) -> tuple[Array, Array] | None:
+        factors = self._base.known_factors()
+        return factors and (self._flipped(factors[1]), self._flipped(factors[0]))
+
     def _held_numbers(self) -> int:
         return self._base.held_numbers()
 

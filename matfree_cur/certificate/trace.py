@@ -62,12 +62,15 @@ class Claim:
                 f"{relative(gaps[at], size):.0e} of the largest diagonal entry"
             )
 
-    def test_pool(self, cross: SemidefiniteCross, pool: Indices, block: Array) -> None:
-        """Test the block in which candidates for new columns meet."""
-        own, size = block.diagonal().real, float(cross.scales.min())
-        size = max(size, float(abs(own).max()))
+    def test_pool(
+        self, cross: SemidefiniteCross, pool: Indices, block: Array, residual: Array
+    ) -> None:
+        """Test the block in which candidates for new columns meet, and its `residual`."""
+        own, left = block.diagonal().real, residual.diagonal().real
+        size = max(float(cross.scales.min()), float(abs(own).max()))
         self.test_symmetry(block, block, pool, pool, size)
         self._test_means(block, pool, pool, own, own, size)
+        self._test_residual(cross, residual, pool, pool, left, left, size)
 
     def test_afresh(self, cross: SemidefiniteCross, rng: np.random.Generator) -> float:
         """Test a few random columns and rows; return the estimate of ‖A − Â‖_F that they give."""
@@ -81,17 +84,29 @@ class Claim:
         K, repeats = np.unique(rng.choice(n, _FRESH_COLUMNS, p=chances), return_counts=True)
         columns, size, few = dense(A.cols(K)), own.max(), slice(_FRESH_ROWS)
         self.test_symmetry(columns[:, few], dense(A.rows(K[few])), everywhere, K[few], size)
-        residual, roots = columns - cross.F @ cross.F[K].conj().T, np.sqrt(cross.scales)
-        shares = left / cross.scales
-        if at := self._worst(
-            _negativity(residual / roots[:, None] / roots[K], shares, shares[K]), 1
-        ):
-            self._test_means(columns, everywhere, K, own, own[K], size)
-            raise _false(
-                f"beside {cross.rank} of its columns, the residual at row {at[0]} and column "
-                f"{K[at[1]]} exceeds the geometric mean of its two diagonal entries"
-            )
+        self._test_means(columns, everywhere, K, own, own[K], size)
+        residual = columns - cross.F @ cross.F[K].conj().T
+        self._test_residual(cross, residual, everywhere, K, left, left[K], 0.0)
         return frobenius(residual * np.sqrt(repeats / (_FRESH_COLUMNS * chances[K])))
+
+    def _test_residual(
+        self,
+        cross: SemidefiniteCross,
+        residual: Array,
+        I: Indices,
+        J: Indices,
+        down: Array,
+        across: Array,
+        least_scale: float,
+    ) -> None:
+        """Test the rows `I` of the columns `J` of A − Â against their diagonal entries."""
+        first, second = (np.maximum(cross.scales[lines], least_scale) for lines in (I, J))
+        balanced = residual / np.sqrt(first)[:, None] / np.sqrt(second)
+        if at := self._worst(_negativity(balanced, down / first, across / second), 1):
+            raise _false(
+                f"{cross.rank} of its columns leave a negative residual on the diagonal, or one "
+                f"above the geometric mean of two diagonal ones, at ({I[at[0]]}, {J[at[1]]})"
+            )
 
     def _test_means(
         self, block: Array, I: Indices, J: Indices, down: Array, across: Array, size: float
@@ -131,7 +146,7 @@ def trace_bound(cross: SemidefiniteCross, defect: float) -> float:
 def _negativity(block: Array, down: Array, across: Array) -> Array:
     """Return minus the lesser eigenvalue of the 2×2 matrix around each entry of a block."""
     half = down[:, None] / 2
-    return np.asarray(np.hypot(half - across / 2, abs(block)) - half - across / 2)
+    return np.asarray(abs(half - across / 2 + 1j * abs(block)) - half - across / 2)
 
 
 def _false(seen: str) -> ValueError:

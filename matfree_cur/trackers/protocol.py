@@ -29,6 +29,7 @@ class Sketch(NamedTuple):
     apply: Callable[[Block], Array]  # gives the leading rows of `values`, if it is applied to A
     more: Callable[[int], Array] | None = None  # draws further rows, if that is cheap
     mismatch: float = 0.0  # seen between the forward and the adjoint products
+    cancellation: float = 1.0  # how many times larger than the sketch the terms of a sum were
 
 
 class Check(NamedTuple):

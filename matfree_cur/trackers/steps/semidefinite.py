@@ -150,8 +150,9 @@ class SemidefiniteStep:
             block = A.block(pool, pool)
         if len(pool) == 0:
             return cross
-        self._claim.test_pool(cross, pool, block)
-        residual = block - cross.F[pool] @ cross.F[pool].conj().T
+        explaining = cross.F[pool]
+        residual = block - explaining @ explaining.conj().T
+        self._claim.test_pool(cross, pool, block, residual)
         _, order = greedy_cholesky(residual, noise[pool].max())
         new: Indices = pool[order[:count]]
         return self._tested(cross.extended(new, new)) if len(new) else cross
