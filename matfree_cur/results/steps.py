@@ -49,7 +49,7 @@ class IndexedStep(NamedTuple):
                     f"the matrix changed shape: expected {record.shape}, got {matrix.shape}"
                 )
             view, I, J = MeteredOperator(matrix), record.row_indices, record.col_indices
-            cross = SemidefiniteCross(view, None, J) if record.semidefinite else Cross(view, I, J)
+            cross = SemidefiniteCross(view, J) if record.semidefinite else Cross(view, I, J)
             change = record.fingerprint.change(cross.C, cross.R, error) if record.fingerprint else 0
             if change == 0:
                 U = cross.U if record.U is None else record.U.copy()

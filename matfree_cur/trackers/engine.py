@@ -8,8 +8,8 @@ import numpy as np
 from ..approximation import CUR, stored_numbers
 from ..arrays.basics import Seed
 from ..blocks.balanced import BalancedOperator, ScaleChanged
+from ..certificate.claim import Claim
 from ..certificate.probing import Ledger
-from ..certificate.trace import Claim
 from ..kernels.scaling import shifted
 from ..operators import Operator, as_operator
 from .economy.decisions import Economy

@@ -85,7 +85,7 @@ def test_a_sweep_reads_few_entries_reuses_its_columns_and_sheds_spare_ones(sweep
     assert (true_errors(map(covariance, scales), path) <= path.error_bounds).all()
     assert path.error_bounds.max() <= 1e-6
     assert path.ranks[-1] <= 1.5 * svd_rank(covariance(0.6), 1e-6)
-    assert not (path.costs.products.any() or path.costs.adjoint_products.any())
+    assert path.costs.products.sum() == path.costs.adjoint_products.sum() == 0
     assert path.costs.entries[1] <= 400 * (path.ranks[1] + 9)
 
 

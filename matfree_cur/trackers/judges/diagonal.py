@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays.basics import Array
+from ...blocks.cholesky import Cholesky
 from ...blocks.estimation import relative
-from ...blocks.semidefinite_cross import SemidefiniteCross
-from ...certificate.trace import Claim, trace_bound
+from ...certificate.claim import Claim
+from ...certificate.trace import trace_bound
 from ..economy.planning import Exponential
 from ..protocol import Finding
 
@@ -24,31 +25,34 @@ class DiagonalJudge:
     def __init__(self, claim: Claim, tol: float | None, rng: np.random.Generator) -> None:
         self._claim, self._tol, self._rng = claim, tol or 0.0, rng
 
-    def check(
-        self, cross: SemidefiniteCross, expected: Exponential, witness: Any = None
-    ) -> Finding:
-        error = self._claim.test_afresh(cross, self._rng)
-        bound = self.error(cross)
-        return Finding(bound <= self._tol, bound, min(relative(error, cross.norm), bound), bound)
+    def recheck(self, factor: Cholesky, expected: Exponential, witness: Any) -> Finding:
+        if self._tol and (bound := self.error(factor)) > self._tol:
+            return Finding(False, bound, bound, None)  # not worth reading anything for
+        return self.check(factor, expected)
+
+    def check(self, factor: Cholesky, expected: Exponential) -> Finding:
+        error = self._claim.test_afresh(factor, self._rng)
+        bound = self.error(factor)
+        return Finding(bound <= self._tol, bound, min(relative(error, factor.norm), bound), bound)
 
     def aim(self, forecast: Exponential) -> float:
         return _HAIR * self._tol
 
-    def error(self, cross: SemidefiniteCross) -> float:
-        return trace_bound(cross, self._claim.defect)
+    def error(self, factor: Cholesky) -> float:
+        return trace_bound(factor, self._claim.defect)
 
-    def nugget_error(self, cross: SemidefiniteCross, nugget: float, lines: int) -> float:
-        return relative(nugget * lines, cross.norm)
+    def nugget_error(self, factor: Cholesky, nugget: float, lines: int) -> float:
+        return relative(nugget * lines, factor.norm)
 
-    def residual(self, cross: SemidefiniteCross) -> Array:
-        return cross.unexplained[None]
+    def residual(self, factor: Cholesky) -> Array:
+        return factor.unexplained[None]
 
-    def losing(self, cross: SemidefiniteCross, gram: Array) -> Callable[[Array], float]:
-        error = self.error(cross)
+    def losing(self, factor: Cholesky, gram: Array) -> Callable[[Array], float]:
+        error = self.error(factor)
 
         def after(q: Array) -> float:
             nonlocal error
-            error += relative(float(np.vdot(q, gram @ q).real), cross.norm)
+            error += relative(float(np.vdot(q, gram @ q).real), factor.norm)
             return error
 
         return after

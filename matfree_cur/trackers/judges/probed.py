@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays.basics import Array, frobenius
+from ...blocks.cholesky import Cholesky
 from ...blocks.estimation import relative
-from ...blocks.semidefinite_cross import SemidefiniteCross
+from ...kernels.lapack import solve_upper
 from ...operators import Operator
 from ..economy.decisions import Economy
 from ..economy.planning import Exponential
@@ -27,11 +28,12 @@ class ProbedJudge:
         self._evidence: Callable[[], Sketch] = lambda: certifier.first_sketch(A)
         self._sketch: Sketch | None = None
 
-    def check(
-        self, cross: SemidefiniteCross, expected: Exponential, witness: Any = None
-    ) -> Finding:
+    def check(self, factor: Cholesky, expected: Exponential) -> Finding:
+        return self.recheck(factor, expected, None)
+
+    def recheck(self, factor: Cholesky, expected: Exponential, witness: Any) -> Finding:
         plan = self._economy.planner.for_cross(expected, self._economy.plan(expected))
-        verdict = self._certifier.check(cross, plan.check, witness)
+        verdict = self._certifier.check(factor.cross, plan.check, witness)
         self._evidence, self._sketch = verdict.sketch, None
         if not verdict.passed:
             self._economy.retreat()
@@ -42,24 +44,24 @@ class ProbedJudge:
         plan = self._economy.plan(forecast)
         return plan.aim if plan else 0.0
 
-    def error(self, cross: SemidefiniteCross) -> float:
-        residual = self.residual(cross)
-        if cross.rank and residual.any():
+    def error(self, factor: Cholesky) -> float:
+        residual = self.residual(factor)
+        if factor.rank and residual.any():
             self._economy.planner.study(residual)
         return relative(frobenius(residual), self._current.norm)
 
-    def nugget_error(self, cross: SemidefiniteCross, nugget: float, lines: int) -> float:
+    def nugget_error(self, factor: Cholesky, nugget: float, lines: int) -> float:
         return relative(nugget * math.sqrt(lines), self._current.norm)
 
-    def residual(self, cross: SemidefiniteCross) -> Array:
-        return cross.row_residual(self._current.values)
+    def residual(self, factor: Cholesky) -> Array:
+        return factor.cross.row_residual(self._current.values)
 
-    def losing(self, cross: SemidefiniteCross, gram: Array) -> Callable[[Array], float]:
-        norm = self._current.norm
-        residual, gram = self.residual(cross) / norm, gram / norm
+    def losing(self, factor: Cholesky, gram: Array) -> Callable[[Array], float]:
+        norm, root = self._current.norm, math.sqrt(self._current.norm)
+        residual, gram = self.residual(factor) / norm, gram / norm
         # The sketches of F and of the residual times F, at a scale where ‖A‖ is one.
-        seen = cross.core.left(self._current.values[:, cross.J]) / math.sqrt(norm)
-        overlap, square = residual @ cross.F / math.sqrt(norm), frobenius(residual) ** 2
+        seen = solve_upper(factor.T, self._current.values[:, factor.J].T, transposed=True).T / root
+        overlap, square = residual @ factor.rows(slice(None)) / root, frobenius(residual) ** 2
 
         def after(q: Array) -> float:
             nonlocal overlap, square

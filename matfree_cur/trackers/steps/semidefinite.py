@@ -8,9 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...arrays.basics import NO_INDICES, Array, Indices, dense, epsilon
-from ...blocks.semidefinite_cross import SemidefiniteCross
-from ...certificate.trace import Claim, rounding_unit
-from ...kernels.hermitian import eliminations, greedy_cholesky
+from ...blocks.cholesky import Cholesky
+from ...certificate.claim import Claim
+from ...certificate.trace import rounding_unit
+from ...kernels.hermitian import HermitianCore, eliminations, greedy_cholesky
 from ...kernels.pivoting import largest, pivot_rows
 from ...operators import Operator
 from ...trouble import require_memory
@@ -38,24 +39,25 @@ _NUGGET_ADVICE = (
 class Gauge(Protocol):
     """A judge that can also tell cheaply how far columns are from passing."""
 
-    def check(
-        self, cross: SemidefiniteCross, expected: Exponential, witness: Any = None
-    ) -> Finding:
-        """Judge columns. This alone bears on correctness."""
+    def check(self, factor: Cholesky, expected: Exponential) -> Finding:
+        """Judge columns. Only this and `recheck` bear on correctness."""
 
-    def error(self, cross: SemidefiniteCross) -> float:
+    def recheck(self, factor: Cholesky, expected: Exponential, witness: Any) -> Finding:
+        """Judge the previous step's columns; a rejection need not be precise."""
+
+    def error(self, factor: Cholesky) -> float:
         """Estimate the relative error, as this judge measures it."""
 
     def aim(self, forecast: Exponential) -> float:
         """Return the error that should pass."""
 
-    def residual(self, cross: SemidefiniteCross) -> Array:
+    def residual(self, factor: Cholesky) -> Array:
         """Return rows whose columns are large where those of A − Â are."""
 
-    def losing(self, cross: SemidefiniteCross, gram: Array) -> Callable[[Array], float]:
+    def losing(self, factor: Cholesky, gram: Array) -> Callable[[Array], float]:
         """Return a function that takes one direction after another from F, and gives the error."""
 
-    def nugget_error(self, cross: SemidefiniteCross, nugget: float, lines: int) -> float:
+    def nugget_error(self, factor: Cholesky, nugget: float, lines: int) -> float:
         """Return the error that a `nugget` leaves on so many rows."""
 
 
@@ -83,117 +85,151 @@ class SemidefiniteStep:
         if A.shape[0] != A.shape[1]:
             raise ValueError(f'core="semidefinite" needs a square matrix, got shape {A.shape}')
         diagonal = A.entries(everywhere, everywhere) if "entries" in A.cheap else None
-        cross = self._tested(SemidefiniteCross(A, diagonal, memory.J if memory else NO_INDICES))
+        if diagonal is not None:
+            self._claim.test_diagonal(diagonal, everywhere)
+        factor = self._factored(Cholesky.start(A, diagonal), memory.J if memory else NO_INDICES)
         if memory is None:
-            return self._fit(cross, "build")
+            return self._fit(factor, "build")
         past = self._history = memory.history
-        finding = self._judge.check(cross, self._forecast(cross, past.error), memory.witness)
+        finding = self._judge.recheck(factor, self._forecast(factor, past.error), memory.witness)
         if self._options.tol is None:
             good = past.first_error / _DRIFT <= finding.error <= _DRIFT * past.first_error
         else:
-            good = finding.passed and not self._has_spares(cross, finding.error)
+            good = finding.passed and not self._has_spares(factor, finding.error)
         if good:
-            return self._outcome(cross, "reuse" if cross.rank == memory.rank else "repair", finding)
-        return self._fit(cross, "repair")
+            return self._outcome(
+                factor, "reuse" if factor.rank == memory.rank else "repair", finding
+            )
+        return self._fit(factor, "repair")
 
-    def _fit(self, cross: SemidefiniteCross, action: Action) -> Outcome:
+    def _fit(self, factor: Cholesky, action: Action) -> Outcome:
         """Grow, prune and check, until the judge accepts or nothing helps."""
         may_prune = True
         while True:
-            cross = self._grown(cross, surplus=may_prune and (action == "build" or self._is_fixed))
-            error = self._judge.error(cross)
-            stale = cross.rank > min(self._history.rising_until, self._limit)
-            if may_prune and (stale or self._has_spares(cross, error)):
-                cross, error = self._pruned(cross, error)
-            finding = self._judge.check(cross, self._forecast(cross, error))
+            factor = self._grown(
+                factor, surplus=may_prune and (action == "build" or self._is_fixed)
+            )
+            error = self._judge.error(factor)
+            stale = factor.rank > min(self._history.rising_until, self._limit)
+            if may_prune and (stale or self._has_spares(factor, error)):
+                factor, error = self._pruned(factor, error)
+            finding = self._judge.check(factor, self._forecast(factor, error))
             if finding.passed or self._is_fixed:
-                return self._outcome(cross, action, finding)
-            if cross.rank >= self._limit or (self._obstacle and not may_prune):
-                return self._outcome(cross, action, finding)._replace(shortfall=self._cause(cross))
+                return self._outcome(factor, action, finding)
+            if factor.rank >= self._limit or (self._obstacle and not may_prune):
+                return self._outcome(factor, action, finding)._replace(
+                    shortfall=self._cause(factor)
+                )
             may_prune = False
 
-    def _grown(self, cross: SemidefiniteCross, *, surplus: bool) -> SemidefiniteCross:
+    def _grown(self, factor: Cholesky, *, surplus: bool) -> Cholesky:
         """Add blocks of columns until the target is met; with `surplus`, some more."""
-        error, self._obstacle = self._judge.error(cross), None
+        error, self._obstacle = self._judge.error(factor), None
         most = min(self._limit + surplus * math.ceil(_SURPLUS * self._limit), self._A.shape[0])
-        while error > (target := self._target(cross, error)) and cross.rank < most:
-            missing = self._forecast(cross, error).rank_for(target) - cross.rank
-            if self._options.max_rank is None and (nugget := self._nugget(cross, missing)):
+        while error > (target := self._target(factor, error)) and factor.rank < most:
+            missing = self._forecast(factor, error).rank_for(target) - factor.rank
+            if self._options.max_rank is None and (nugget := self._nugget(factor, missing)):
                 self._obstacle = nugget
-                return cross
-            count = max(missing, _LEAST_BLOCK * cross.rank, 1)
-            count = min(count, max(cross.rank, _FIRST_BLOCK), most - cross.rank)
-            wider = self._widened(cross, math.ceil(count))
-            if wider.rank <= cross.rank:
+                return factor
+            count = max(missing, _LEAST_BLOCK * factor.rank, 1)
+            count = min(count, max(factor.rank, _FIRST_BLOCK), most - factor.rank)
+            wider = self._widened(factor, math.ceil(count))
+            if wider.rank <= factor.rank:
                 self._obstacle = self._rounding()
-                return cross
+                return factor
             before, error = error, self._judge.error(wider)
-            decay = sizing.measured_decay((min(before, 1), error), wider.rank - cross.rank)
-            cross, self._history = wider, replace(self._history, decay=decay)
-        count = min(math.ceil(_SURPLUS * cross.rank), most - cross.rank)
-        return self._widened(cross, count) if surplus and cross.diagonal is not None else cross
+            decay = sizing.measured_decay((min(before, 1), error), wider.rank - factor.rank)
+            factor, self._history = wider, replace(self._history, decay=decay)
+        count = min(math.ceil(_SURPLUS * factor.rank), most - factor.rank)
+        return self._widened(factor, count) if surplus and factor.diagonal is not None else factor
 
-    def _widened(self, cross: SemidefiniteCross, count: int) -> SemidefiniteCross:
+    def _widened(self, factor: Cholesky, count: int) -> Cholesky:
         """Add up to `count` columns whose pivots are more than rounding."""
-        A, rank, n = self._A, cross.rank + count, self._A.shape[0]
+        A, rank, n = self._A, factor.rank + count, self._A.shape[0]
         needed = _COPIES * n * rank * A.dtype.itemsize
         require_memory(needed, f"factors of rank {rank}", f"; loosen tol, or {_NUGGET_ADVICE}")
-        noise = rounding_unit(cross, self._claim.defect) * cross.scales
-        if cross.diagonal is None:
-            pool = pivot_rows(self._judge.residual(cross).T, count, exclude=cross.J, pivoting="qr")
+        noise = rounding_unit(factor, self._claim.defect) * factor.scales
+        if factor.diagonal is None:
+            pool = pivot_rows(
+                self._judge.residual(factor).T, count, exclude=factor.J, pivoting="qr"
+            )
             block = dense(A.cols(pool))[pool]
         else:  # a draw without replacement, in proportion to the residual's diagonal
-            chances = np.maximum(cross.unexplained - noise, 0)
-            chances[cross.J] = 0
+            chances = np.maximum(factor.unexplained - noise, 0)
+            chances[factor.J] = 0
             size = min(_POOL * count, int(np.count_nonzero(chances)))
             pool = largest(chances / self._rng.exponential(size=n), size)
             block = A.block(pool, pool)
         if len(pool) == 0:
-            return cross
-        explaining = cross.F[pool]
-        residual = block - explaining @ explaining.conj().T
-        self._claim.test_pool(cross, pool, block, residual)
-        _, order = greedy_cholesky(residual, noise[pool].max())
-        new: Indices = pool[order[:count]]
-        return self._tested(cross.extended(new, new)) if len(new) else cross
+            return factor
+        self._claim.test_block(factor, block, pool)
+        corner, order = greedy_cholesky(self._residual(factor, block, pool), noise[pool].max())
+        if len(new := pool[order[:count]]) == 0:
+            return factor
+        C = dense(A.cols(new))
+        # The old columns are F·T, so their new rows need not be gathered.
+        self._claim.test_symmetry(C[factor.J], factor.rows(new) @ factor.T, factor.J, new)
+        wider = factor.appended(new, C, corner[:count, :count])
+        self._claim.test_unexplained(wider)
+        return wider
 
-    def _pruned(self, cross: SemidefiniteCross, error: float) -> tuple[SemidefiniteCross, float]:
+    def _factored(self, empty: Cholesky, J: Indices) -> Cholesky:
+        """Factor given columns, but for those that depend on the others to within rounding."""
+        C = dense(self._A.cols(J))
+        self._claim.test_block(empty, U := C[J], J)
+        core = HermitianCore(U)
+        whole = np.array_equal(core.kept, np.arange(len(J)))
+        factor = empty.appended(J[core.kept], C if whole else C[:, core.kept], core.T)
+        self._claim.test_unexplained(factor)
+        if core.rank < len(J):
+            self._residual(factor, U, J)
+        return factor
+
+    def _residual(self, factor: Cholesky, block: Array, J: Indices) -> Array:
+        own = np.zeros(self._A.shape[0])
+        own[J] = block.diagonal().real
+        return self._claim.residual(factor, block, J, J, own)
+
+    def _pruned(self, factor: Cholesky, error: float) -> tuple[Cholesky, float]:
         """Drop the columns that the target, or the limit on the rank, can do without."""
-        gram, target = cross.F.conj().T @ cross.F, self._target(cross, error)
-        after, keep = self._judge.losing(cross, gram), np.ones(cross.rank, bool)
+        F, target = factor.rows(slice(None)), self._target(factor, error)
+        gram = F.conj().T @ F
+        after, keep = self._judge.losing(factor, gram), np.ones(factor.rank, bool)
         errors = [error]
-        for position, direction in eliminations(cross.core.T, gram):
+        for position, direction in eliminations(factor.T, gram):
             errors.append(after(direction))
             if errors[-1] > target and keep.sum() <= self._limit:
                 break
             keep[position], error = False, errors[-1]
-        J, decay = cross.J[keep], self._history.decay
+        J, decay = factor.J[keep], self._history.decay
         if last := min(len(errors) - 1, math.ceil(_WORTH_PRUNING * len(J))):
             decay = sizing.measured_decay((errors[-1], errors[-1 - last]), last)
         self._history = replace(self._history, decay=decay, rising_until=_UNPRUNED * len(J))
-        return cross if keep.all() else self._tested(cross.moved(J, J)), error
+        empty = Cholesky.start(self._A, factor.diagonal)
+        return factor if keep.all() else self._factored(empty, J), error
 
-    def _nugget(self, cross: SemidefiniteCross, missing: float) -> str | None:
+    def _nugget(self, factor: Cholesky, missing: float) -> str | None:
         """Recognise early a flat floor under the spectrum, which most columns would not remove."""
         n = self._A.shape[0]
-        if not (4 * _FIRST_BLOCK <= cross.rank <= n / 4 and missing > cross.rank):
+        if not (4 * _FIRST_BLOCK <= factor.rank <= n / 4 and missing > factor.rank):
             return None
-        values = np.linalg.eigvalsh(cross.U)
+        values = np.linalg.eigvalsh(U := factor.T.conj().T @ factor.T)
         floor = float(values[0])
-        if values[cross.rank // 4] > _FLAT * floor:
+        if values[factor.rank // 4] > _FLAT * floor:
             return None
-        everywhere = np.median(np.linalg.norm(self._judge.residual(cross), axis=0)) >= floor / 2
-        if everywhere and self._judge.nugget_error(cross, floor, n // 2) > (self._options.tol or 0):
-            share = floor / cross.U.diagonal().real.max()
+        everywhere = np.median(np.linalg.norm(self._judge.residual(factor), axis=0)) >= floor / 2
+        if everywhere and self._judge.nugget_error(factor, floor, n // 2) > (
+            self._options.tol or 0
+        ):
+            share = floor / U.diagonal().real.max()
             return (
                 f"the matrix has full rank, since its eigenvalues level off at about {share:.0e} "
                 f"of its diagonal; {_NUGGET_ADVICE}"
             )
         return None
 
-    def _cause(self, cross: SemidefiniteCross) -> str:
-        if cross.diagonal is not None:
-            self._claim.test_afresh(cross, self._rng)
+    def _cause(self, factor: Cholesky) -> str:
+        self._claim.test_afresh(factor, self._rng)
         if self._obstacle is None and self._limit < self._A.shape[0]:
             return f"max_rank={self._limit} is too small"
         return self._obstacle or self._rounding()
@@ -204,27 +240,23 @@ class SemidefiniteStep:
             return f"the matrix is Hermitian and semidefinite only to about {defect:.0e}"
         return f"that is below what the precision of {dtype} allows for this matrix"
 
-    def _tested(self, cross: SemidefiniteCross) -> SemidefiniteCross:
-        self._claim.test(cross)
-        return cross.independent()
-
     @property
     def _is_fixed(self) -> bool:
         return self._options.tol is None
 
-    def _forecast(self, cross: SemidefiniteCross, error: float) -> Exponential:
-        return Exponential(cross.rank, min(error, 1), self._history.decay)
+    def _forecast(self, factor: Cholesky, error: float) -> Exponential:
+        return Exponential(factor.rank, min(error, 1), self._history.decay)
 
-    def _target(self, cross: SemidefiniteCross, error: float) -> float:
-        aim, past = self._judge.aim(self._forecast(cross, error)), self._history
-        return aim / past.headroom(cross.rank, past.decay) if self._lasting else aim
+    def _target(self, factor: Cholesky, error: float) -> float:
+        aim, past = self._judge.aim(self._forecast(factor, error)), self._history
+        return aim / past.headroom(factor.rank, past.decay) if self._lasting else aim
 
-    def _has_spares(self, cross: SemidefiniteCross, error: float) -> bool:
-        needed = self._forecast(cross, error).rank_for(self._target(cross, error))
-        return needed < (1 - _WORTH_PRUNING) * cross.rank - 1
+    def _has_spares(self, factor: Cholesky, error: float) -> bool:
+        needed = self._forecast(factor, error).rank_for(self._target(factor, error))
+        return needed < (1 - _WORTH_PRUNING) * factor.rank - 1
 
-    def _outcome(self, cross: SemidefiniteCross, action: Action, finding: Finding) -> Outcome:
+    def _outcome(self, factor: Cholesky, action: Action, finding: Finding) -> Outcome:
         first = self._history.first_error if action == "reuse" else finding.error
         history = replace(self._history, error=finding.error, first_error=first)
-        memory = Memory(cross.J, cross.J, cross.rank, None, finding.witness, history)
-        return Outcome(cross, action, memory, finding.estimate, finding.bound)
+        memory = Memory(factor.J, factor.J, factor.rank, None, finding.witness, history)
+        return Outcome(factor.cross, action, memory, finding.estimate, finding.bound)
