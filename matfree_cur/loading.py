@@ -8,7 +8,7 @@ from .results.single import holds_cur, load_cur
 from .surrogates.public import holds_surrogate, load_surrogate
 
 
-def load(folder: str | os.PathLike[str]) -> Any:
+def load(folder: str | os.PathLike[str], *, coefficients: Any = None) -> Any:
     """Open a saved `CUR`, `CURPath` or `Surrogate`; none needs its family.
 
     The steps of a path are read when they are accessed. An interrupted sweep gives its finished
@@ -18,6 +18,9 @@ def load(folder: str | os.PathLike[str]) -> Any:
     ----------
     folder : str or path
         What was given to ``save`` or as ``store``.
+    coefficients : callable, optional
+        For the surrogate of a `SolutionFamily` on a box: the function t -> θ of its system, or
+        its pyMOR model. No function is saved, and the model cannot be evaluated without it.
 
     Raises
     ------
@@ -27,5 +30,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
         Naming a file that is damaged, or that a newer release wrote.
     """
     if holds_surrogate(folder):
-        return load_surrogate(folder)
+        return load_surrogate(folder, coefficients=coefficients)
+    if coefficients is not None:
+        raise ValueError(f"coefficients are for a surrogate, and {folder} holds none")
     return load_cur(folder) if holds_cur(folder) else load_path(folder)
