@@ -1,6 +1,7 @@
 """Types and small helpers that treat dense and sparse blocks alike."""
 
 import cmath
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
@@ -21,7 +22,8 @@ BLOCK_ENTRIES = 1 << 20
 CACHED_ENTRIES = 1 << 16  # a run that stays in the processor's cache while it is worked on
 NO_INDICES: Indices = np.empty(0, np.intp)
 
-_DOT_LENGTH = 256  # BLAS sums so few squares to about one rounding error, even if all are equal
+_DOT_LENGTHS = (256, 128, 64, 32, 16)  # longer ones are no faster; the last is safe in any order
+_DOT_ERROR = 3  # epsilons, which the square root halves
 _NORM_RUN = 1 << 18  # numpy would keep the GIL for much less
 _SAFE_SQUARE = 1e-25  # beside this, squares that underflow are negligible even in single precision
 
@@ -91,14 +93,22 @@ def canonical(block: Block, dtype: DTypeLike | None = None) -> Block:
     """Return a sparse block as CSR or CSC that stores each entry once; a dense one as it is.
 
     Only then do the stored numbers give the norm. The block is copied if need be, never changed.
+    Repeated numbers are added, but a repeated True stays 1, as in scipy.
     """
     if not is_sparse(block):
         return block
     if block.format not in ("csr", "csc"):
         block = block.tocoo()
-    # A new object, since scipy remembers the answer even if the owner has refilled the arrays.
+    dtype = dtype or working_dtype(block.dtype)
     # Promoted first, since duplicates of a small integer type could overflow their sum.
-    values = block.data.astype(dtype or working_dtype(block.dtype), copy=False)
+    summed = bool if block.dtype == bool else dtype
+    return _without_duplicates(block, block.data.astype(summed, copy=False)).astype(
+        dtype, copy=False
+    )
+
+
+def _without_duplicates(block: Block, values: Array) -> Block:
+    # A new object, since scipy remembers the answer even if the owner has refilled the arrays.
     if block.format == "coo":
         return sp.coo_array((values, block.coords), shape=block.shape).tocsr()
     kind = sp.csr_array if block.format == "csr" else sp.csc_array
@@ -114,7 +124,7 @@ def frobenius(block: Block) -> float:
     if is_sparse(block) and not getattr(block, "has_canonical_format", False):
         block = canonical(block)
     values = stored_values(block)
-    if values.size <= BLOCK_ENTRIES or values.dtype.char in "dD":
+    if values.size <= CACHED_ENTRIES or values.dtype.char in "dD":
         square = float(np.vdot(values, values).real)
         if _SAFE_SQUARE < square < np.inf:
             return math.sqrt(square)
@@ -146,9 +156,26 @@ def _norm_of_run(values: Array) -> float:
 
 
 def _sum_of_squares(values: Array) -> float:
-    whole = len(values) - len(values) % _DOT_LENGTH
-    lines, rest = values[:whole].reshape(-1, _DOT_LENGTH), values[whole:]
-    return float(np.vecdot(lines, lines).sum() + rest @ rest)
+    length = _dot_length()
+    whole = len(values) - len(values) % length
+    lines, rest = values[:whole].reshape(-1, length), values[whole:]
+    return float(np.vecdot(lines, lines).sum() + (rest * rest).sum())  # numpy's sums are pairwise
+
+
+@functools.cache
+def _dot_length() -> int:
+    """Return how many squares this BLAS sums accurately, even if they are equal.
+
+    The errors of equal terms pile up in each partial sum, of which x86 keeps 16 or more, ARM as few
+    as 4, and a plain loop one.
+    """
+    values = np.geomspace(1, 2, 101)
+    for length in _DOT_LENGTHS:
+        lines = np.repeat(values[:, None], length, axis=1)
+        errors = np.vecdot(lines, lines) / (length * values**2) - 1
+        if abs(errors).max() <= _DOT_ERROR * epsilon(float):
+            break
+    return length
 
 
 def all_finite(block: Block) -> bool:

@@ -1,6 +1,5 @@
 """The inverse of a sparse matrix, by an equilibrated LU factorization in double precision."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,9 @@ from ...arrays.basics import (
     working_dtype,
 )
 from ...arrays.masks import unmasked
+from ...arrays.residual import Residual
+from ...machine.locks import cached_property
+from ...trouble import SingularSystemError as SingularSystemError
 from ..interface import Operator
 
 # Row sums this close to one are balanced; a badly scaled saddle point stalls well above it.
@@ -36,14 +38,10 @@ _SYMMETRIC = 1000
 _SINGULAR = 0.5
 # A solve with a larger error is refined. That doubles its cost, so it is not done for less.
 _ACCURATE = 1e-11
-# Each step gains a digit or more, and extended precision has only three more to give.
+# Each step costs a solve, and gains as many digits as the first solve had right.
 _MOST_REFINEMENTS = 3
 # The limit of LAPACK's condition estimator, which nearly always stops after two.
 _MOST_ESTIMATES = 5
-
-
-class SingularSystemError(np.linalg.LinAlgError):
-    """A system has no solution to working precision. It is a `ValueError`."""
 
 
 class Inverse(Operator):
@@ -66,7 +64,8 @@ class Inverse(Operator):
             self._refinements = self._needed_refinements()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_lu"}
+        state = super().__getstate__()
+        return {name: state[name] for name in state.keys() - {"_lu", "_residuals"}}
 
     @cached_property
     def _lu(self) -> Any:
@@ -76,6 +75,10 @@ class Inverse(Operator):
             if "singular" not in str(error):
                 raise
             raise SingularSystemError(f"K is singular ({error})") from error
+
+    @cached_property
+    def _residuals(self) -> dict[str, Residual]:
+        return {"N": Residual(self._scaled), "H": Residual(self._scaled.conj().T)}
 
     def _matmat(self, X: Array) -> Array:
         return self._solve(X, self._row_scales, "N", self._col_scales)
@@ -90,24 +93,18 @@ class Inverse(Operator):
             load = np.multiply(before[:, None], load, order="F")
             solution: Array = self._lu.solve(load, way)
             for _ in range(self._refinements):
-                solution += self._correction(load, solution, way)
+                solution += self._lu.solve(self._residuals[way](load, solution), way)
             solution *= after[:, None]
             return solution
 
         return solve(X) if self.dtype.kind == "c" else by_parts(solve, X)
 
-    def _correction(self, load: Array, solution: Array, way: str) -> Array:
-        """Return a step of iterative refinement, from a residual in extended precision."""
-        K = self._scaled if way == "N" else self._scaled.conj().T
-        residual = load - K @ solution.astype(np.result_type(solution, np.longdouble))
-        return np.asarray(self._lu.solve(residual.astype(self.dtype), way))
-
     def _needed_refinements(self) -> int:
         # The factors are those of a slightly different K, which no later check could notice.
         load = _random_load(self._scaled)
-        solution = self._lu.solve(load)
+        solution, residual = self._lu.solve(load), Residual(self._scaled)
         for steps in range(_MOST_REFINEMENTS):
-            correction = self._correction(load, solution, "N")
+            correction = self._lu.solve(residual(load, solution))
             if frobenius(correction) <= _ACCURATE * frobenius(solution):
                 return steps
             solution += correction

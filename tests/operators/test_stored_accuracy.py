@@ -1,18 +1,21 @@
 """Norms and long sums of stored matrices, and sparse ones that store an entry twice."""
 
+import functools
 import math
 from fractions import Fraction
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import matfree_cur as mc
 from benchmarks.reference import true_error
+from matfree_cur.arrays import basics
 from matfree_cur.arrays.basics import canonical, epsilon, frobenius
+from matfree_cur.arrays.residual import Residual
 from matfree_cur.arrays.sparse_products import left_product
 from matfree_cur.operators import as_operator
 
@@ -53,6 +56,16 @@ def test_duplicates_of_a_small_integer_type_do_not_overflow(form):
     assert matrix.data.tolist() == [100, 100]
 
 
+@pytest.mark.parametrize("form", ["csr", "csc", "coo"])
+def test_a_repeated_true_stays_one(form):
+    edges = sp.csr_array(([True, True, True, False, True], [1, 0, 1, 0, 0], [0, 3, 5]), (2, 2))
+    edges = {"csr": edges, "csc": edges.T, "coo": edges.tocoo()}[form]
+    operator = as_operator(edges)
+    assert_array_equal(operator @ np.eye(2), [[1, 1], [1, 0]])
+    assert operator.known_norm() == frobenius(edges) == math.sqrt(3)
+    assert edges.data.size == 5
+
+
 def test_a_refilled_matrix_is_not_trusted_to_be_free_of_duplicates():
     matrix = sp.csr_array([[3.0, -2.0]])
     assert matrix.has_canonical_format
@@ -78,6 +91,26 @@ def test_the_norm_of_millions_of_equal_entries_does_not_drift(dtype, value):
     exact = float(2000 * Fraction(float(A[0, 0])))
     assert as_operator(A).known_norm() == pytest.approx(exact, rel=4 * EPS, abs=0)
     assert frobenius(A) == pytest.approx(exact, rel=1e-9)
+
+
+def test_the_norm_is_accurate_if_blas_adds_one_term_after_another(monkeypatch):
+    monkeypatch.setattr(np, "vecdot", lambda x, y: np.cumsum(x * y, axis=-1)[..., -1])
+    monkeypatch.setattr(basics, "_dot_length", functools.cache(basics._dot_length.__wrapped__))
+    for value in 1 + np.random.default_rng(0).random(200):
+        norm = as_operator(np.full((64, 64), value)).known_norm()
+        assert norm == pytest.approx(64 * value, rel=4 * EPS, abs=0)
+
+
+@given(st.sampled_from("dD"), st.integers(-900, 900), st.integers(0, 11), st.integers(0, 99))
+@settings(max_examples=30)
+def test_a_residual_has_digits_beyond_double_precision(dtype, exponent, orders, seed):
+    K, sizes = gaussian((6, 6), dtype, seed), 10.0 ** -np.repeat([0, orders], 3)[:, None]
+    K[:3, 3:] = K[3:, :3] = 0  # so the small entries of X have equations of their own
+    X = gaussian((6, 2), dtype, seed + 1) * sizes * [2.0**exponent, 1]
+    B = K @ X
+    (Kr, Ki), (Xr, Xi), (Br, Bi) = (np.vectorize(Fraction)([M.real, M.imag]) for M in (K, X, B))
+    exact = (Br - Kr @ Xr + Ki @ Xi).astype(float) + 1j * (Bi - Kr @ Xi - Ki @ Xr).astype(float)
+    assert (abs(Residual(sp.csc_array(K))(B, X) - exact) <= EPS / 1000 * (abs(K) @ abs(X))).all()
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
