@@ -5,23 +5,55 @@ from BLAS, and a seed must give the same result every time.
 """
 
 import functools
+import logging
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from ..machine.locks import lock_that_delays_forks
 from .basics import Array
+
+_loading = lock_that_delays_forks()  # a child would wait for ever on the locks that numba holds
+_failures: list[str] = []
+
+
+class Unavailable(Exception):
+    """A loop could not be compiled. The caller goes on with numpy, as do all later ones."""
+
+
+def available() -> bool:
+    """Tell whether the loops can be used: not if numba is missing, broken or switched off."""
+    with suppress(Unavailable):
+        return not _failures and loops() is not None
+    return False
+
+
+def guarded(load: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function that imports or compiles, so that it can fail only as `Unavailable`."""
+
+    def attempt(*arguments: Any) -> Any:
+        try:
+            with _loading:
+                return load(*arguments)
+        except Exception as error:
+            _failures.append(repr(error))
+            logging.getLogger("matfree_cur").info("going on without numba: %r", error)
+            raise Unavailable from error
+
+    return attempt
 
 
 @functools.cache
+@guarded
 def loops() -> Any:
-    """Return the module of compiled loops; None if numba is missing, broken or switched off."""
-    try:
-        import numba
-    except (ImportError, OSError):  # also if numba refuses a numpy that is newer than itself
-        return None
+    """Return the module of compiled loops. This and each of them may raise `Unavailable`."""
+    import numba
+
     if numba.config.DISABLE_JIT:
-        return None
+        raise ImportError("NUMBA_DISABLE_JIT is set")
     from . import compiled_loops
 
     return compiled_loops

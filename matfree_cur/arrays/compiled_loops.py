@@ -9,19 +9,23 @@ all that the loops use must stay in it.
 # mypy: disable-error-code="no-untyped-def, untyped-decorator"
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 from .basics import Array
+from .compiled import guarded
 
 LINE_BYTES = 64
 _SUMS = 6  # lines summed at once: with AVX2 they take 12 of the 16 registers
 _RUN = 256  # terms in a sum before it is added to the total, as in BLAS
+_SHORT_RUN = 64  # squares, whose sum is accurate however few lanes the processor spreads it over
 _PANEL = 2048  # lines of the thin factor that stay in the second-level cache
 # Rows multiplied at a time. With one line of vectors memory is the limit, and serves few rows
 # best; with more lines, many rows spare updates of the result.
@@ -132,12 +136,31 @@ def _block_product(sums: int) -> Any:
 _add_block, _add_line = _block_product(_SUMS), _block_product(1)
 
 
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """Where numba's own would raise, at a damaged file or a full disk, this starts afresh."""
+
+    def load_overload(self, *arguments):
+        return self._attempt(super().load_overload, arguments)
+
+    def save_overload(self, *arguments):
+        self._attempt(super().save_overload, arguments)
+
+    def _attempt(self, access: Any, arguments: Any) -> Any:
+        try:
+            return access(*arguments)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # else the index could name a file that holds older code
+            return None
+
+
 def _compiled(loop: _Loop) -> _Loop:
-    options = {"nogil": True, "fastmath": {"reassoc"}}  # sums in any order; NaN and inf are kept
-    try:
-        return cast(_Loop, numba.njit(cache=True, **options)(loop))
-    except RuntimeError:  # no folder is writable, so every process compiles for itself
-        return cast(_Loop, numba.njit(**options)(loop))
+    # Sums may be taken in any order; NaN and inf are kept.
+    dispatcher = numba.njit(loop, nogil=True, fastmath={"reassoc"})
+    dispatcher.compile = guarded(dispatcher.compile)
+    with suppress(RuntimeError, OSError):  # no folder is writable, so every process compiles
+        dispatcher._cache = _ForgivingCache(loop)
+    return cast(_Loop, dispatcher)
 
 
 @_compiled
@@ -207,8 +230,12 @@ def squared_norms(A: Array, rows: _Range, sums: Array) -> None:
     for i in range(*rows):
         for k in range(runs):
             run, total = A[i, n * k // runs : n * (k + 1) // runs], 0.0
-            for j in range(len(run)):
-                total += np.float64(run[j]) * np.float64(run[j])
+            for start in range(0, len(run), _SHORT_RUN):
+                part = 0.0
+                for j in range(min(_SHORT_RUN, len(run) - start)):
+                    value = np.float64(run[_at(start + j)])
+                    part += value * value
+                total += part
             sums[i, k] = total
 
 

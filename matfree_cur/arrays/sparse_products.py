@@ -5,10 +5,12 @@ a tall matrix loses two digits or more. Here long sums are cut into pieces, whic
 """
 
 import functools
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..machine.locks import cached_property
 from ..machine.threads import blas_threads, for_each
 from . import compiled
 from .basics import (
@@ -48,7 +50,7 @@ class SparseProduct:
             X = _plain_product(factor, X)
         return X
 
-    @functools.cached_property
+    @cached_property
     def _factors(self) -> list[Block]:
         """Matrices with short rows that, applied in turn, act as M."""
         factors = [self._matrix]
@@ -66,9 +68,10 @@ def _plain_product(matrix: Block, X: Array) -> Array:
         and matrix.nnz * X.shape[1] >= _LEAST_TERMS
         and matrix.nnz >= sum(matrix.shape)  # else copying the panels is most of the work
     )
-    if not worthwhile or matrix.dtype.char not in "fd" or compiled.loops() is None:
-        return dense(matrix @ X)
-    return by_parts(functools.partial(_compiled_product, matrix), X)
+    if worthwhile and matrix.dtype.char in "fd" and compiled.available():
+        with suppress(compiled.Unavailable):
+            return by_parts(functools.partial(_compiled_product, matrix), X)
+    return dense(matrix @ X)
 
 
 def _compiled_product(matrix: Block, X: Array) -> Array:

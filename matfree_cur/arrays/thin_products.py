@@ -1,7 +1,8 @@
 """Thin products, columns and the norm of a large C-contiguous array, by the compiled loops.
 
 BLAS first copies the array into blocks, which for so few vectors costs more than multiplying.
-A complex array is treated as a real one of twice the width.
+A complex array is treated as a real one of twice the width. A caller must be ready for
+`compiled.Unavailable`.
 """
 
 import itertools
@@ -16,7 +17,7 @@ from .basics import NO_INDICES, Array, Indices, real_dtype
 _LEAST_BYTES = 1 << 29  # from here, some twenty steps repay the time that numba takes to load
 _LEAST_SIDE = 1024  # beside a narrower array the thin factors are most of the work
 _MOST_LINES = 2  # cache lines of vectors: 16 in double precision; with more, BLAS's copy pays
-_SQUARES = 1024  # so many are summed to about one rounding error
+_SQUARES = 1024  # for each partial sum, so that those take next to no memory
 # A tile is summed by one thread, so the number of threads never changes the rounding.
 _TILE_ROWS = 4096  # its sums take under a hundredth of its memory
 _TILE_COLS = 8192  # and stay in the cache
@@ -29,7 +30,7 @@ def suits(A: Array) -> bool:
         A.nbytes >= _LEAST_BYTES
         and min(A.shape) >= _LEAST_SIDE
         and A.flags.aligned
-        and compiled.loops() is not None
+        and compiled.available()
     )
 
 

@@ -1,7 +1,6 @@
 """Linear combinations of fixed matrices."""
 
 import functools
-import threading
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
@@ -22,6 +21,7 @@ from ...arrays.basics import (
 )
 from ...arrays.masks import unmasked
 from ...arrays.slice_cache import SliceCache
+from ...machine.locks import LockPerProcess
 from ..convert import as_operator
 from ..interface import Operator
 
@@ -68,18 +68,34 @@ class AffineFamily:
         self._cache_bytes = cache_bytes
         self._cache = _TermCache(self._terms, cache_bytes)
 
+    @property
+    def terms(self) -> tuple[Operator, ...]:
+        """The matrices Aₖ, as operators."""
+        return tuple(self._terms)
+
+    @property
+    def coefficients(self) -> Callable[[Any], ArrayLike]:
+        """The function t ↦ θ(t), as it was given."""
+        return self._coefficients
+
     def __call__(self, t: Any) -> Operator:
         """Return A(t) as an operator."""
-        weights = np.atleast_1d(unmasked(self._coefficients(t), "the list of coefficients"))
-        if weights.shape != (len(self._terms),) or weights.dtype.kind not in "biufc":
-            raise ValueError(f"coefficients must give {len(self._terms)} numbers, got {weights!r}")
-        if not np.isfinite(weights).all():
-            raise ValueError(f"the coefficients hold NaN or inf: {weights!r}")
+        weights = checked_weights(self._coefficients(t), len(self._terms))
         return _AffineOperator(self._cache, weights)
 
     def __copy__(self) -> Self:
         """Return a family that shares the terms and has a cache of its own."""
         return type(self)(self._terms, self._coefficients, cache_bytes=self._cache_bytes)
+
+
+def checked_weights(given: ArrayLike, count: int) -> Array:
+    """Return what a function of coefficients gave, as `count` finite numbers."""
+    weights = np.atleast_1d(unmasked(given, "the list of coefficients"))
+    if weights.shape != (count,) or weights.dtype.kind not in "biufc":
+        raise ValueError(f"coefficients must give {count} numbers, got {weights!r}")
+    if not np.isfinite(weights).all():
+        raise ValueError(f"the coefficients hold NaN or inf: {weights!r}")
+    return weights
 
 
 class _Products(NamedTuple):
@@ -107,21 +123,21 @@ class _TermCache:
         self._max_bytes = max_bytes
         self._rows, self._cols = SliceCache(1, max_bytes / 3), SliceCache(1, max_bytes / 3)
         self._products: list[_Products] = []  # the most recently used comes last
-        self._lock = threading.Lock()
+        self._lock = LockPerProcess()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _TermCache, (self.terms, self._max_bytes)
 
     def transposed_rows(self, I: Indices) -> Block:
-        with self._lock:
+        with self._lock():
             return self._rows.get(I, lambda new: self._stack(lambda term: term.rows(new).T))
 
     def cols(self, J: Indices) -> Block:
-        with self._lock:
+        with self._lock():
             return self._cols.get(J, lambda new: self._stack(lambda term: term.cols(new)))
 
     def products(self, X: Array, *, adjoint: bool) -> Array:
-        with self._lock:
+        with self._lock():
             for position, known in enumerate(self._products):
                 if known.adjoint == adjoint and _equal(known.probes, X):
                     self._products.append(self._products.pop(position))

@@ -1,9 +1,12 @@
 """Dense arrays in memory."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ...arrays import thin_products
 from ...arrays.basics import Array, Block, Indices, accurate_norm, by_parts, real_dtype, take
+from ...arrays.compiled import Unavailable
 from ...machine.threads import in_parallel
 from .blockwise import BlockwiseOperator
 
@@ -17,7 +20,8 @@ class DenseOperator(BlockwiseOperator):
         if self._would_be_promoted(X):
             return super()._matmat(X)
         if thin_products.beats_blas(self._source, X):
-            return by_parts(lambda part: thin_products.product(self._source, part), X)
+            with suppress(Unavailable):
+                return by_parts(lambda Y: thin_products.product(self._source, Y), X)
         # OpenBLAS is twice as fast with the thin factor on the left.
         return self._left_product(X, self._source.T)
 
@@ -25,13 +29,15 @@ class DenseOperator(BlockwiseOperator):
         if self._would_be_promoted(X):
             return super()._rmatmat(X)
         if thin_products.beats_blas(self._source, X):
-            return by_parts(lambda part: thin_products.adjoint_product(self._source, part)[0], X)
+            with suppress(Unavailable):
+                return by_parts(lambda Y: thin_products.adjoint_product(self._source, Y)[0], X)
         return self._left_product(X.conj(), self._source).conj()
 
     def rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Block] | None:
         real = X.dtype.kind == "f" and not self._would_be_promoted(X)
         if real and thin_products.beats_blas(self._source, X):
-            return thin_products.adjoint_product(self._source, X, self._checked(J, 1))
+            with suppress(Unavailable):
+                return thin_products.adjoint_product(self._source, X, self._checked(J, 1))
         return None
 
     def _would_be_promoted(self, X: Array) -> bool:
@@ -45,7 +51,8 @@ class DenseOperator(BlockwiseOperator):
 
     def _frobenius_norm(self) -> float:
         if self.dtype.char in "fF" and thin_products.suits(self._source):
-            return thin_products.single_precision_norm(self._source)
+            with suppress(Unavailable):
+                return thin_products.single_precision_norm(self._source)
         return accurate_norm(self._source)
 
     def _rows(self, I: Indices) -> Block:
@@ -53,7 +60,8 @@ class DenseOperator(BlockwiseOperator):
 
     def _cols(self, J: Indices) -> Block:
         if thin_products.suits(self._source):
-            return thin_products.columns(self._source, J)
+            with suppress(Unavailable):
+                return thin_products.columns(self._source, J)
         return take(self._source, J, 1)
 
     def _block(self, I: Indices, J: Indices) -> Array:

@@ -3,12 +3,12 @@
 The thresholds are lowered, so that small matrices reach the compiled loops and span many tiles.
 """
 
+import errno
 import multiprocessing
 import os
 import subprocess
 import sys
 import textwrap
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -16,6 +16,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import matfree_cur as mc
@@ -27,7 +28,7 @@ from matfree_cur.operators import as_operator
 
 from ..support import assert_identical_paths, cauchy, gaussian
 
-needs_numba = pytest.mark.skipif(compiled.loops() is None, reason="numba is missing or off")
+needs_numba = pytest.mark.skipif(not compiled.available(), reason="numba is missing or off")
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -38,13 +39,15 @@ def _small_matrices_qualify():
         patch.setattr(thin_products, "_EVEN_SHARE", 3)
         patch.setattr(thin_products, "blas_pools", lambda: [None])
         patch.setattr(sparse_products, "_LEAST_TERMS", 0)
+        before = compiled.available()
         yield
+        assert compiled.available() == before, "a loop did not compile, so numpy was tested"
 
 
 @pytest.fixture(params=[pytest.param("numba", marks=needs_numba), "numpy"])
 def _either_way(request, monkeypatch):
     if request.param == "numpy":
-        monkeypatch.setattr(compiled, "loops", lambda: None)
+        monkeypatch.setattr(compiled, "available", lambda: False)
 
 
 def assert_product(result, A, X):
@@ -144,28 +147,6 @@ def test_a_sweep_is_accurate_and_the_same_on_any_number_of_threads(form, monkeyp
             assert_identical_paths(alone, path)
 
 
-@pytest.mark.parametrize("limit", [1, 2])
-def test_no_more_threads_work_than_a_limit_on_blas_allows(limit, monkeypatch):
-    monkeypatch.setattr(threads, "blas_threads", lambda: limit)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(os, "cpu_count", lambda: 64)
-    seen, together = set(), threading.Barrier(limit, timeout=30)
-    threads.for_each(lambda _: (seen.add(threading.get_ident()), together.wait()), range(8))
-    assert len(seen) == limit
-
-
-def test_an_error_in_another_thread_reaches_the_caller():
-    caller, together = threading.get_ident(), threading.Barrier(2, timeout=30)
-
-    def work(_):
-        together.wait()
-        if threading.get_ident() != caller:
-            raise MemoryError("elsewhere")
-
-    with pytest.raises(MemoryError, match="elsewhere"):
-        threads.for_each(work, range(2), workers=2)
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="forking is unsafe elsewhere")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_process_can_multiply_too(monkeypatch):
@@ -199,8 +180,8 @@ def in_new_python(preparation, check, **environment):
 
 
 def test_numba_may_be_missing_or_switched_off():
-    in_new_python("sys.modules['numba'] = None", "compiled.loops() is None")
-    in_new_python("", "compiled.loops() is None", NUMBA_DISABLE_JIT="1")
+    in_new_python("sys.modules['numba'] = None", "not compiled.available()")
+    in_new_python("", "not compiled.available()", NUMBA_DISABLE_JIT="1")
 
 
 @needs_numba
@@ -213,3 +194,50 @@ def test_compiled_code_is_kept_for_the_next_process():
 def test_the_loops_work_where_no_cache_can_be_written():
     nowhere = "from numba.core import caching; caching.CacheImpl._locator_classes = []"
     in_new_python(nowhere, "compiled.loops().gather.stats.cache_misses")
+
+
+@needs_numba
+def test_a_cache_that_is_full_or_damaged_costs_only_a_compilation(tmp_path, monkeypatch):
+    import numba
+
+    def fresh_loop():
+        loop, out = compiled.loops()._compiled(_set_first), np.zeros(1)
+        loop(out)
+        assert out[0] == 7
+        return loop
+
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", full_disk)
+        fresh_loop()
+    assert fresh_loop().stats.cache_misses
+    for ending in "nbi", "nbc":
+        (file,) = tmp_path.rglob(f"*.{ending}")
+        file.write_bytes(file.read_bytes()[:40])
+        assert fresh_loop().stats.cache_misses
+        assert fresh_loop().stats.cache_hits
+
+
+def _set_first(out):
+    out[0] = 7
+
+
+@needs_numba
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_numpy_takes_over_from_a_loop_that_does_not_compile(form, monkeypatch):
+    broken = compiled.loops()._compiled(lambda *arrays: arrays.no_such_attribute)
+    for name in "gather", "product", "transposed_product", "squared_norms", "sparse_product":
+        monkeypatch.setattr(compiled.loops(), name, broken)
+    A, X = gaussian((40, 40), "f"), gaussian((40, 8), "f")
+    operator = as_operator(form(A))
+    accesses = [(lambda: operator.matmat(X), A @ X), (lambda: operator.rmatmat(X), A.T @ X)]
+    if form is np.asarray:
+        accesses += [(lambda: operator.cols([3]), A[:, [3]]), (operator.known_norm, norm(A))]
+        accesses += [(lambda: operator.rmatmat_with_cols(X, np.array([3])) is None, True)]
+    for access, expected in accesses:
+        monkeypatch.setattr(compiled, "_failures", [])
+        assert_allclose(access(), expected, atol=1e-4)
+        assert not compiled.available()
