@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ..arrays.basics import Array, Indices, epsilon
-from .threads import serial_scipy
+from ..machine.threads import serially
 
 _SMALL_ENTRIES = 1 << 20
 _BLOCK_SIZE = 32
@@ -22,8 +22,7 @@ def _call(name: str, first: Array, *others: Array, **options: Any) -> Any:
     routine = _routine(name, first.dtype, others[0].dtype if others else first.dtype)
     if first.size >= _SMALL_ENTRIES:
         return routine(first, *others, **options)
-    with serial_scipy:
-        return routine(first, *others, **options)
+    return serially(routine, first, *others, **options)
 
 
 class QR:
@@ -64,9 +63,8 @@ class QR:
         padded[: len(B)] = B
         way = "N" if not adjoint else "C" if B.dtype.kind == "c" else "T"
         work = (B.shape[1] + 2 * _BLOCK_SIZE + 2) * 2 * _BLOCK_SIZE
-        with serial_scipy:
-            ormqr = _routine("ormqr", padded.dtype)
-            result: Array = ormqr("L", way, self._packed[:, :size], self._tau, padded, work)[0]
+        ormqr, reflectors = _routine("ormqr", padded.dtype), self._packed[:, :size]
+        result: Array = serially(ormqr, "L", way, reflectors, self._tau, padded, work)[0]
         return result[:size] if adjoint else result
 
 

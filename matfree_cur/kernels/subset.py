@@ -4,10 +4,10 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from ..arrays.basics import Array, Indices
+from ..machine.threads import serially
 from .lapack import QR, invert_upper
 from .pivoting import complement
 from .scaling import squared_row_norms
-from .threads import serial_scipy
 
 _CANCELLATION = 1e-8  # an updated square that has shrunk this far is computed afresh
 # A short column that stands for long ones takes large weights, which magnify rounding. So every
@@ -162,5 +162,4 @@ def _subtract_outer(M: Array, column: Array, row: Array) -> None:
     """Subtract ``column·rowᵀ`` from a C-contiguous M, in place."""
     if M.size:
         update = get_blas_funcs("geru" if M.dtype.kind == "c" else "ger", dtype=M.dtype)
-        with serial_scipy:
-            update(-1.0, row, column, a=M.T, overwrite_a=True)
+        serially(update, -1.0, row, column, a=M.T, overwrite_a=True)

@@ -1,5 +1,3 @@
-import threading
-
 import numpy as np
 import pytest
 import scipy.linalg
@@ -10,7 +8,6 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info
 
 import matfree_cur as mc
-from matfree_cur.kernels import threads
 from matfree_cur.kernels.core import Core
 from matfree_cur.kernels.importance import column_importance, norm_from_below
 from matfree_cur.kernels.lapack import QR, pivoted_lu
@@ -138,15 +135,3 @@ def test_callbacks_keep_their_threads_and_limits_are_restored():
     mc.cur(Watching(decaying()), tol=1e-6, rng=0)
     assert seen
     assert all(counts == before for counts in [*seen, thread_counts()])
-
-
-def test_limits_are_restored_when_threads_overlap_or_raise():
-    before = thread_counts()
-    threads.serial_scipy.__enter__()
-    other = threading.Thread(target=threads.serial_scipy.__enter__)
-    other.start()
-    other.join()
-    threads.serial_scipy.__exit__()
-    assert all(pool.num_threads == 1 for pool in threads._scipy_pools())
-    threads.serial_scipy.__exit__(ValueError, ValueError(), None)
-    assert thread_counts() == before
