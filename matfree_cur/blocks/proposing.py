@@ -9,6 +9,7 @@ from ..kernels.scaling import squared_row_norms
 from ..kernels.span import Span
 from ..kernels.subset import HANDICAP, greedy_columns
 from ..operators import Operator
+from .estimation import relative
 from .optimal_cross import in_precision
 
 _SHORTLIST = 32  # columns considered for each direction of the residual
@@ -16,23 +17,29 @@ _UNIFORM_VARIANCE = 1 / 12
 _ABOVE_NOISE = 2.0  # what is new in a column must exceed the noise by this factor
 
 
-def propose_columns(
-    A: Operator, span: Span, J: Indices, mixtures: Array, rng: np.random.Generator
-) -> Indices:
-    """Find columns that explain what the `span` of the columns J leaves of ``A @ mixtures``.
+def unexplained(A: Operator, span: Span, mixtures: Array) -> tuple[Array, float]:
+    """Return what a span leaves of ``A @ mixtures``, and its share of the norm."""
+    whole = A.matmat(in_precision(mixtures, A))
+    rest = _outside(span, whole)
+    return rest, relative(frobenius(rest), frobenius(whole))
 
-    Each column is seen by its coordinates in the range of that residual, and a random sketch
-    of its rest, which counts against it. There is at most one for each mixture.
+
+def propose_columns(
+    A: Operator, span: Span, J: Indices, sample: Array, rng: np.random.Generator
+) -> Indices:
+    """Find columns that explain a `sample` of what the `span` of the columns J leaves of A.
+
+    Each column is seen by its coordinates in the range of the sample, and a random sketch
+    of its rest, which counts against it. There is at most one for each column of the sample.
     """
-    count = mixtures.shape[1]
-    wanted = Span(_outside(span, A.matmat(in_precision(mixtures, A))), 1.0)
+    count, wanted = sample.shape[1], Span(sample, 1.0)
     directions, weights, _ = np.linalg.svd(wanted.T)
     seen = A.rmatmat(in_precision(_outside(span, wanted.expand(directions)), A))
     probes = rng.random((A.shape[0], count), dtype=real_dtype(A.dtype))  # faster than Gaussian
     probes -= 1 / 2
     probes = _outside(span, _outside(wanted, probes))
     rest = A.rmatmat(in_precision(probes, A))
-    del probes, wanted
+    del probes
 
     scale = np.float64(max(frobenius(span.T), frobenius(seen), frobenius(rest)))
     if scale == 0:

@@ -67,6 +67,30 @@ def test_a_tighter_tol_below_the_precision_gives_no_worse_a_result(roughness):
     assert max(tighter) <= loose <= 1e-5
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("core", ["intersection", "optimal"])
+def test_a_sweep_below_the_precision_stays_as_good_as_fresh_indices(core):
+    stack = [(100 + 0.05 * gaussian((12, 20), seed=k)).astype(np.float32) for k in range(25)]
+    path = mc.adacur(stack, tol=1e-7, core=core, rng=0)
+    fresh = [mc.cur(A, tol=1e-7, core=core, rng=0) for A in stack[:8]]
+    assert true_errors(stack, path).max() <= 2 * true_errors(stack[:8], fresh).max()
+
+
+def test_a_sweep_that_keeps_falling_short_by_as_much_does_not_keep_rebuilding():
+    with pytest.warns(mc.ToleranceWarning):
+        path = mc.adacur([decaying()] * 5, tol=1e-9, max_rank=8, core="optimal", rng=0)
+    assert path.costs.products[1:].max() <= path.costs.products[0]
+
+
+@pytest.mark.parametrize("core", ["intersection", "optimal"])
+def test_rows_that_a_moving_pulse_has_left_are_given_up(core):
+    x, y = np.linspace(0, 1, 120)[:, None], np.linspace(0, 1, 40)
+    stack = [np.exp(-400 * (x - t) ** 2) * np.sin(4 * y) + (2 - x) / (1 + y) for t in x[20:100, 0]]
+    path = mc.adacur(stack, tol=1e-3, core=core, rng=0)
+    assert path.converged
+    assert true_errors(stack, path).max() <= 1e-3
+
+
 def test_columns_that_contradict_the_products_are_never_certified():
     class Lying(Recording):
         def _cols(self, J):
@@ -82,17 +106,20 @@ def test_a_sweep_converges_again_when_it_can():
     assert [each.converged for each in path] == [False, True]
 
 
-def test_factors_that_cannot_fit_are_refused_before_they_are_read(monkeypatch):
-    monkeypatch.setattr(trouble, "available_memory", lambda: 4e9)
-    with pytest.raises(MemoryError, match=r"max_rank.*store"):
-        mc.cur(sp.eye_array(100_000), tol=1e-3, rng=0)
+@pytest.mark.parametrize("core", ["intersection", "optimal"])
+def test_factors_that_cannot_fit_are_refused_before_they_are_read(monkeypatch, core):
+    monkeypatch.setattr(trouble, "available_memory", lambda: 2e8)
+    A = sp.eye_array(20_000)
+    for goal in {"tol": 1e-3}, {"rank": 8000}:
+        with pytest.raises(MemoryError, match=r"max_rank.*store"):
+            mc.cur(A, core=core, rng=0, **goal)
     with pytest.warns(mc.ToleranceWarning):
-        assert mc.cur(sp.eye_array(100_000), tol=1e-3, max_rank=5, rng=0).rank == 5
+        assert mc.cur(A, tol=1e-3, max_rank=5, core=core, rng=0).rank == 5
 
 
 def test_a_flat_kernel_is_refused_as_quickly(monkeypatch):
-    monkeypatch.setattr(trouble, "available_memory", lambda: 1e9)
-    noise = EntryOperator(lambda i, j: np.sin(1.0 * i * i * j + j * j), (30_000, 30_000))
+    monkeypatch.setattr(trouble, "available_memory", lambda: 1e8)
+    noise = EntryOperator(lambda i, j: np.sin(1.0 * i * i * j + j * j), (6000, 6000))
     with pytest.raises(MemoryError, match=r"max_rank.*store"):
         mc.fast_adacur(lambda t: noise, [0], tol=1e-3, rng=0)
 

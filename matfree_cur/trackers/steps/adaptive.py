@@ -15,6 +15,7 @@ from ..protocol import Action, Judge, Memory, Outcome, Sketch, Verdict
 from .growth import Growth, extend, grow
 from .noise import cause_of_shortfall, noise_level
 from .pruning import Pruning
+from .staleness import unless_stale
 
 _USELESS = 0.7  # indices that leave this much of the matrix unexplained are not worth repairing
 _NOISE_FIT = 1.5  # columns that only bring the error this close to the noise are left out
@@ -49,10 +50,9 @@ class AdaptiveStep:
         if verdict.estimate > max(_USELESS, 2 * memory.history.error):
             return self._fit(Cross(self._A), verdict.sketch(), "rebuild")
         repaired = self._fit(cross, verdict.sketch(), "repair")
-        if repaired.shortfall and not memory.history.fell_short:  # stale indices may be to blame
-            rebuilt = self._fit(Cross(self._A), verdict.sketch(), "rebuild")
-            return min(repaired, rebuilt, key=lambda each: (bool(each.shortfall), each.estimate))
-        return repaired
+        return unless_stale(
+            repaired, lambda: self._fit(Cross(self._A), verdict.sketch(), "rebuild"), memory.history
+        )
 
     def _fit(self, cross: Cross, sketch: Sketch, action: Action) -> Outcome:
         """Grow, prune and check with fresh randomness, until the judge accepts or nothing helps."""

@@ -6,20 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.basics import Array, Indices, dense, epsilon, frobenius, nbytes
+from ...arrays.basics import Array, Indices, dense, epsilon, frobenius
 from ...blocks.cross import Cross
 from ...blocks.estimation import relative
 from ...certificate.bounds import concentration
 from ...kernels.lapack import QR
 from ...kernels.pivoting import leading_directions, pivot_rows
 from ...kernels.volume import rows_to_add
-from ...trouble import require_memory
 from ..economy import sizing
 from ..economy.planning import Exponential
 from ..economy.preferences import column_weights, row_weights
 from ..options import Options
 from ..protocol import Sketch
 from .noise import noise_share
+from .outlook import MEMORY_ADVICE as MEMORY_ADVICE
+from .outlook import require_room
 
 _FIRST_BLOCK = 16  # columns; later blocks at most double the rank, since the decay may change
 _FIRST_SOLVER_BLOCK = 4  # where each column is a solve, overshooting is dear:
@@ -31,9 +32,6 @@ _NOISY = 0.5  # ... and growth ends if noise was this share of what its columns 
 
 _FLAT = 0.25  # with less of a sketch in one direction, a power iteration finds better pivots
 _STEEP = 1.0  # if the error falls faster than this power of the rank, those save few columns
-
-_WORKING_COPIES = 3  # of the factors, while they are joined and pruned
-MEMORY_ADVICE = ': loosen tol, set max_rank, or keep fewer steps with store="indices" or a folder'
 
 
 class Growth(NamedTuple):
@@ -71,7 +69,7 @@ def grow(
         if min(needed, rank) >= _WORTH_WIDENING:
             state = _widened(state)
         block = min(needed + sizing.spare_candidates(A, rank), _largest_block(state), most - rank)
-        _require_room(state, goal, most)
+        require_room(state.cross, state.residual, goal / state.error, most)
         wider = extend(state.cross, _evidence(state, options), block, state.decay, options)
         grown = _measure(wider, state.sketch, state.decay)
         if _has_stalled(state, grown, wider.J[rank:]):
@@ -149,16 +147,3 @@ def _widened(state: Growth) -> Growth:
         values=values, apply=lambda columns: sketch.apply(columns) * math.sqrt(share), more=None
     )
     return _measure(state.cross, wide, state.decay)
-
-
-def _require_room(state: Growth, goal: float, most: int) -> None:
-    cross = state.cross
-    if cross.rank == 0 or math.prod(cross.A.shape) < sizing.LARGE:
-        return
-    rank = min(cross.rank + sizing.least_further_rank(state.residual, goal / state.error), most)
-    # Less what is held already, which the available memory no longer includes.
-    factors = (_WORKING_COPIES * rank / cross.rank - 1) * sum(
-        map(nbytes, [cross.R, *cross.column_batches()])
-    )
-    core = _WORKING_COPIES * rank**2 * state.residual.itemsize
-    require_memory(factors + core, f"factors of rank {rank} or more", MEMORY_ADVICE)

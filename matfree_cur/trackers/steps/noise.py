@@ -11,7 +11,7 @@ _ROUNDING = 100  # a disagreement of up to this many epsilons is no fault of the
 
 def noise_level(cross: Cross, sketch: Sketch) -> float:
     """Return the relative disagreement between two ways of reading the same entries."""
-    noise = max(epsilon(sketch.values.dtype), sketch.mismatch)
+    noise = max(epsilon(sketch.values.dtype) * sketch.cancellation, sketch.mismatch)
     if cross.rank == 0:
         return noise
     intersection = dense(take(cross.C, cross.I, 0)), dense(take(cross.R, cross.J, 1))
@@ -37,7 +37,12 @@ def cause_of_shortfall(cross: Cross, sketch: Sketch, options: Options) -> str:
     max_rank, dtype = options.max_rank, sketch.values.dtype
     if max_rank is not None and max_rank < min(cross.A.shape) and cross.rank >= max_rank:
         return f"max_rank={max_rank} is too small"
-    if (noise := noise_level(cross, sketch)) > _ROUNDING * epsilon(dtype):
+    noise = noise_level(cross, sketch)
+    if sketch.cancellation > _ROUNDING and noise <= _ROUNDING * sketch.cancellation * epsilon(
+        dtype
+    ):
+        return "the matrix is a sum whose terms cancel, and their rounding hides the rest"
+    if noise > _ROUNDING * epsilon(dtype):
         return (
             f"the operator is noisy: its accesses disagree by {noise:.0e} (an inexact solver "
             "or a wrong adjoint; try check_operator)"

@@ -18,6 +18,7 @@ from ..options import Options
 from ..protocol import Action, Check, Judge, Memory, Outcome, Verdict
 from .noise import cause_of_shortfall
 from .optimal_search import Candidates, Search
+from .staleness import unless_stale
 
 _FEWEST_CANDIDATES = 16  # a block product of this width costs little more than one vector
 # Rounds of fresh candidates for a choice that is good enough already, as shares of its rank.
@@ -48,7 +49,7 @@ class OptimalStep:
     def run(self, memory: Memory | None) -> Outcome:
         """Reuse the previous indices if they pass, and else let them compete with new ones."""
         if memory is None:
-            return self._fit(OptimalCross(self._A, error=self._tol or 1.0), "build")
+            return self._afresh("build")
         self._economy.recall(memory)
         past = memory.history
         old = OptimalCross(self._A, memory.I, memory.J, error=self._tol or past.error)
@@ -57,9 +58,13 @@ class OptimalStep:
             if verdict.passed if self._tol else self._is_steady(old, verdict.estimate):
                 return self._improved(old, verdict) or self._outcome(old, "reuse", verdict)
         self._economy.history = self._economy.history.expired()
-        return self._fit(old, "repair")
+        return unless_stale(self._fit(old, "repair"), lambda: self._afresh("rebuild"), past)
 
     # ---- Searching
+
+    def _afresh(self, action: Action) -> Outcome:
+        self._economy.start_afresh()
+        return self._fit(OptimalCross(self._A, error=self._tol or 1.0), action)
 
     def _fit(self, cross: OptimalCross, action: Action) -> Outcome:
         """Search and check with fresh randomness, until the judge accepts or nothing helps."""
@@ -81,7 +86,7 @@ class OptimalStep:
                 return self._outcome(cross, action, verdict)
             if exhausted or cross.rank >= self._limit:
                 cause = cause_of_shortfall(cross, verdict.sketch(), self._options)
-                return self._outcome(cross, action, verdict)._replace(shortfall=cause)
+                return self._outcome(cross, action, verdict, cause)
             self._economy.retreat()
 
     def _gathered(self, cross: OptimalCross) -> tuple[Candidates, bool]:
@@ -101,7 +106,7 @@ class OptimalStep:
 
     def _widened(self, cross: OptimalCross, count: int | None) -> Candidates:
         if count is not None:
-            cross = self._search.widened(cross, max(count, _FEWEST_CANDIDATES))
+            cross = self._search.widened(cross, max(count, _FEWEST_CANDIDATES), self._options)
         candidates = self._search.measured(cross)
         if candidates.residual is not None:
             self._economy.planner.study(candidates.residual)
@@ -215,17 +220,21 @@ class OptimalStep:
             return self._judge.check(cross, Check(sizing.most_probes(self._A)))
         return verdict
 
-    def _outcome(self, cross: OptimalCross, action: Action, verdict: Verdict) -> Outcome:
+    def _outcome(
+        self, cross: OptimalCross, action: Action, verdict: Verdict, shortfall: str | None = None
+    ) -> Outcome:
         past, error, kept = self._economy.history, verdict.estimate, action == "reuse"
         history = replace(
             past,
             spread=self._economy.planner.spread,
             age=past.age + 1,  # since the last full search
             error=error,
+            first_error=past.first_error if kept else error,
+            fell_short=bool(shortfall),
             peak_error=past.peak_error if kept else error,
         )
         memory = Memory(cross.I, cross.J, cross.rank, None, verdict.witness, history)
-        return Outcome(cross, action, memory, verdict.estimate, verdict.bound, None, verdict.probed)
+        return Outcome(cross, action, memory, error, verdict.bound, shortfall, verdict.probed)
 
 
 def _explained(error: float) -> float:

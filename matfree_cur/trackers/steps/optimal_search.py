@@ -6,10 +6,12 @@ import numpy as np
 
 from ...arrays.basics import Array, epsilon, frobenius, real_dtype
 from ...blocks.optimal_cross import PRODUCT_ENTRIES, OptimalCross
-from ...blocks.proposing import propose_columns
+from ...blocks.proposing import propose_columns, unexplained
 from ...blocks.sketching import gaussian_probes, row_sketch
 from ...kernels.pool import Choice, Pool
 from ...operators import Operator
+from ..options import Options
+from .outlook import require_room
 
 _WIDEST_BLOCK = 64  # candidates are sought again after this many, on what they have left
 _PROBES = 32  # they estimate an error to about a tenth, or much better if it is flat
@@ -46,20 +48,25 @@ class Search:
         self._A, self._rng = A, rng
         self._sketch: tuple[Array, Array] | None = None
 
-    def widened(self, cross: OptimalCross, count: int) -> OptimalCross:
+    def widened(self, cross: OptimalCross, count: int, options: Options) -> OptimalCross:
         """Add up to `count` columns that explain A, and rows that explain the columns' part."""
         A, rng, real = self._A, self._rng, real_dtype(self._A.dtype)
         block = max(1, min(_WIDEST_BLOCK, PRODUCT_ENTRIES // max(*A.shape, 1)))
-        wider = cross
+        wider, foreseen = cross, 0
         for left in _blocks(min(count, min(A.shape) - cross.columns.rank), block):
             mixtures = rng.standard_normal((A.shape[1], left), dtype=real)
-            J = propose_columns(A, wider.columns, wider.J, mixtures, rng)
+            sample, error = unexplained(A, wider.columns, mixtures)
+            if error and wider.rank > 2 * foreseen:
+                foreseen, reduction = wider.rank, (options.tol or 0.0) / error
+                require_room(wider, sample.T, reduction, options.rank_limit(A.shape))
+            J = propose_columns(A, wider.columns, wider.J, sample, rng)
             if not len(J):
                 break
             wider = wider.with_columns(J)
         for left in _blocks(wider.columns.rank - wider.rows.rank, block):
             mixtures = wider.columns.expand(rng.standard_normal((wider.columns.rank, left)))
-            I = propose_columns(A.H, wider.rows, wider.I, mixtures, rng)
+            sample, _ = unexplained(A.H, wider.rows, mixtures)
+            I = propose_columns(A.H, wider.rows, wider.I, sample, rng)
             if not len(I):
                 break
             wider = wider.with_rows(I)

@@ -1,0 +1,30 @@
+"""How much the evaluation of C·U⁺·R magnifies rounding."""
+
+import math
+
+import numpy as np
+
+from ..arrays.basics import Array, Block, frobenius, is_sparse
+from ..blocks.cross import Cross
+from ..kernels.scaling import normalized, squared_row_norms
+
+
+def magnification(cross: Cross, columns: Array, weights: Array, norm: float) -> float:
+    """Return the change in Â/‖A‖_F that independent relative errors of 1 in C, U and R would make.
+
+    It is a few for well-pivoted lines, and large where weak lines stand for strong ones.
+    `columns` has about the Gram matrix of C, and `weights` that of the rows of U⁺·R.
+    """
+    down, across = _row_norms(cross.core.solve_left(columns).T), _row_norms(weights)
+    in_core = frobenius(_row_norms(cross.U.T) / norm * across) / math.sqrt(len(cross.I))
+    return math.hypot(
+        frobenius(_row_norms(columns.T) / norm * across),
+        frobenius(down) * in_core,
+        frobenius(down * (_row_norms(cross.R) / norm)),
+    )
+
+
+def _row_norms(block: Block) -> Array:
+    block, scale = normalized(block)
+    squares = (abs(block) ** 2).sum(axis=1) if is_sparse(block) else squared_row_norms(block)
+    return np.asarray(scale * np.sqrt(squares))
