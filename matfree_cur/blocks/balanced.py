@@ -8,14 +8,12 @@ import numpy as np
 from ..arrays.basics import Array, Block, Indices, all_finite, dense, stored_values
 from ..kernels.scaling import peak_exponent, shifted
 from ..operators import Operator
-from .metered import MeteredOperator
+from .metered import MeteredOperator, ViewChanged
 
 _SUM_BITS = 12  # spare powers of two, by which a product's sums may stray from its terms
 _MOST_CHANGES = 8  # a linear operator needs four at most
 
-
-class ScaleChanged(Exception):
-    """The view has a new `exponent`, so what was read before no longer fits: start again."""
+ScaleChanged = ViewChanged
 
 
 class BalancedOperator(MeteredOperator):
@@ -93,4 +91,4 @@ class BalancedOperator(MeteredOperator):
         if self._changes > _MOST_CHANGES:
             raise ValueError("the operator is not linear: the size of its answers keeps changing")
         self.exponent = exponent
-        raise ScaleChanged
+        raise ViewChanged

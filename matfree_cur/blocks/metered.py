@@ -1,7 +1,8 @@
 """One step's view of an operator."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +16,22 @@ from ..arrays.basics import (
     all_finite,
     canonical,
     dense,
+    epsilon,
     is_sparse,
+    spans,
     take,
     working_dtype,
 )
 from ..arrays.slice_cache import SliceCache
+from ..arrays.sparse_products import left_product
 from ..operators import Operator
 from ..operators.interface import OnePass
+
+_FORMABLE_ENTRIES = 1 << 28  # so many can be evaluated for every product, in seconds
+
+
+class ViewChanged(Exception):
+    """The view reads its matrix in a new way, and what it gave before does not fit: start again."""
 
 
 class Cost(NamedTuple):
@@ -49,6 +59,8 @@ class MeteredOperator(Operator):
         self._caches = SliceCache(0), SliceCache(1)
         self._counts = dict.fromkeys(Cost._fields, 0)
         self._expected_cols: Indices | None = None
+        self._cancellation = 1.0  # in the last product
+        self._from_rows = False
 
     @property
     def cheap(self) -> frozenset[str]:
@@ -62,6 +74,17 @@ class MeteredOperator(Operator):
         """Announce columns that will be read, so that a product can gather them as it passes."""
         self._expected_cols = J if len(J) else None
 
+    def product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
+        """Multiply by probes. If half the digits cancel, later products are made from the rows.
+
+        Each entry is then a sum of its own, in which nothing else can drown it.
+        """
+        product = self.rmatmat(X) if adjoint else self.matmat(X)
+        if self._cancellation**-2 < epsilon(product.dtype) and self._can_read_every_row():
+            self._from_rows, self._cancellation = True, 1.0
+            raise ViewChanged
+        return product, self._cancellation
+
     def _frobenius_norm(self) -> float | None:
         return self._stated_norm
 
@@ -73,10 +96,28 @@ class MeteredOperator(Operator):
         return self._source.held_numbers()
 
     def _matmat(self, X: Array) -> Array:
-        return self._multiply(self._source.matmat, X, "products", self.shape[0])
+        return self._multiply(partial(self._applied, adjoint=False), X, "products", self.shape[0])
 
     def _rmatmat(self, X: Array) -> Array:
         return self._multiply(self._adjoint_product, X, "adjoint_products", self.shape[1])
+
+    def _applied(self, X: Array, *, adjoint: bool) -> Array:
+        if not self._from_rows:
+            product, self._cancellation = self._source.product_and_cancellation(X, adjoint=adjoint)
+            return product
+        if adjoint:
+            return dense(sum(left_product(X[I].T.conj(), R) for I, R in self._strips())).conj().T
+        return np.concatenate([left_product(X.T, R.T).T for _, R in self._strips()])
+
+    def _can_read_every_row(self) -> bool:
+        return "rows" in self._cheap and (
+            math.prod(self.shape) <= _FORMABLE_ENTRIES or is_sparse(self._source.rows([0]))
+        )
+
+    def _strips(self) -> Iterator[tuple[slice, Block]]:
+        m, n = self.shape
+        for run in [slice(0, m)] if m * n > _FORMABLE_ENTRIES else spans(m, n):
+            yield run, self._source.rows(np.arange(run.start, run.stop))
 
     def _adjoint_product(self, X: Array) -> Array:
         J, self._expected_cols = self._expected_cols, None
@@ -86,7 +127,7 @@ class MeteredOperator(Operator):
             or not isinstance(source, OnePass)
             or not (both := source.rmatmat_with_cols(X, J))
         ):
-            return self._source.rmatmat(X)
+            return self._applied(X, adjoint=True)
         product, C = both
         # C needs no screening: its NaN or inf would show in the product.
         self._caches[1].get(J, lambda _: C)

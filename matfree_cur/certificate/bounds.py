@@ -67,6 +67,9 @@ def lower_bound(sketch: Array, delta: float) -> float:
     return frobenius(sketch) / math.sqrt(upper_tail_mean(len(sketch), delta))
 
 
-def rounding_floor(rank: float, precision: float) -> float:
-    """Return the relative error that rounding in evaluating C·U⁺·R may hide from a sketch."""
-    return precision * (4 + math.sqrt(rank))
+def rounding_floor(rank: float, precision: float, magnification: float = 0.0) -> float:
+    """Return the relative error that rounding may hide from a check.
+
+    `magnification` is the number of epsilons that the check has found reason to expect.
+    """
+    return precision * max(4 + math.sqrt(rank), magnification)

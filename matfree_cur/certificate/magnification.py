@@ -16,12 +16,11 @@ def magnification(cross: Cross, columns: Array, weights: Array, norm: float) -> 
     `columns` has about the Gram matrix of C, and `weights` that of the rows of U⁺·R.
     """
     down, across = _row_norms(cross.core.solve_left(columns).T), _row_norms(weights)
-    in_core = frobenius(_row_norms(cross.U.T) / norm * across) / math.sqrt(len(cross.I))
-    return math.hypot(
-        frobenius(_row_norms(columns.T) / norm * across),
-        frobenius(down) * in_core,
-        frobenius(down * (_row_norms(cross.R) / norm)),
-    )
+    changes = [_row_norms(columns.T) / norm * across, down * (_row_norms(cross.R) / norm)]
+    if cross.core.guessed:  # else the check has seen the very factorization that the result uses
+        entries = _row_norms(cross.U.T) / norm / math.sqrt(len(cross.I))
+        changes.append(frobenius(down) * entries * across)
+    return frobenius(np.concatenate(changes))
 
 
 def _row_norms(block: Block) -> Array:

@@ -6,18 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.basics import Array, epsilon, frobenius
+from ..arrays.basics import Array, dense, epsilon, frobenius, take
 from ..arrays.sparse_products import left_product
 from ..blocks.cross import Cross
 from ..blocks.estimation import relative
-from ..blocks.sketching import gaussian_probes, row_sketch
+from ..blocks.sketching import gaussian_probes
 from ..kernels.importance import norm_from_below, projected_norm
 from ..operators import Operator
 from . import bounds
+from .magnification import magnification
 
 RESIDUAL_SHARE = 0.9  # of a set's failure probability; the rest is for the bound on ‖A‖_F
 _PROJECTED = 8  # directions that hold nearly all of ‖Â‖_F ...
 _STEEP = 0.03  # ... if the pivots of U have fallen this far by then
+# The probes see the rounding of one order of evaluation. This margin covers that of any other.
+_WIDE_MARGIN = 3.0
+_MIXTURES = 8  # of the columns of U⁺·R, from which the norms of its rows are estimated
 _IMPOSSIBLE = 1e-15  # the chance that a right norm is taken for a wrong one
 
 
@@ -70,7 +74,8 @@ class Certificate:
     def __init__(self, cross: Cross, probes: Probes, norm: float | None = None) -> None:
         A, (vectors, signs, _) = cross.A, probes
         self.cross, self.probes, self.norm = cross, probes, norm
-        self.sketch = row_sketch(A, vectors)
+        product, self.cancellation = A.product_and_cancellation(vectors.T, adjoint=True)
+        self.sketch = product.conj().T
         columns = (
             None if "consistent" in A.claims or cross.rank == 0 else left_product(vectors, cross.C)
         )
@@ -118,10 +123,21 @@ class Certificate:
         norm = self.norm or bounds.lower_bound(self.sketch, (1 - RESIDUAL_SHARE) * delta)
         error = bounds.upper_bound(self.residual, RESIDUAL_SHARE * delta, sharp=False)
         if error == norm == 0:
-            return 0.0
-        floor = bounds.rounding_floor(self.cross.rank, epsilon(self.sketch.dtype))
+            return 0.0 if self.cancellation < math.inf else 1.0
+        precision = epsilon(self.sketch.dtype)
+        floor = bounds.rounding_floor(self.cross.rank, precision, self.cancellation)
         if relative(error, norm) + floor > tol:
             error = bounds.upper_bound(self.residual, RESIDUAL_SHARE * delta)
         if relative(error, norm) + floor > tol and from_factors and self.norm is None:
             norm = max(norm, self._norm_of_approximation - error)
-        return relative(error, norm) + floor
+        bound = relative(error, norm)
+        if self.cross.rank and norm and bound < _WIDE_MARGIN * self.estimate:
+            bound = math.hypot(bound, precision * self._magnification(norm))
+        return bound + floor
+
+    def _magnification(self, norm: float) -> float:
+        cross, random = self.cross, np.random.default_rng(0)
+        mixtures = random.standard_normal((cross.R.shape[1], _MIXTURES), self.probes.vectors.dtype)
+        weights = cross.core.solve(dense(cross.R @ mixtures)) / math.sqrt(_MIXTURES)
+        columns = take(self.sketch, cross.J, 1) / math.sqrt(len(self.sketch))
+        return magnification(cross, columns, weights, norm)

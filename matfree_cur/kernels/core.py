@@ -18,6 +18,8 @@ class Core:
     The pivot `order` of a similar matrix is tried first, which halves the cost of a large U.
     """
 
+    guessed = False  # the given order was taken, so another factorization of U rounds differently
+
     def __init__(self, U: Array, order: Indices | None = None) -> None:
         self.width = U.shape[1]
         if order is not None and len(order) == self.width >= _WORTH_A_GUESS:
@@ -27,6 +29,7 @@ class Core:
                 self.rank == self.width
                 and (sizes.max(axis=1) <= _PIVOT_SLACK * sizes.diagonal()).all()
             ):
+                self.guessed = True
                 return
         self._adopt(QR(U))
 

@@ -53,7 +53,9 @@ class Certifier:
             estimate,
             bound,
             _Kept(probes, cross.I, cross.J),
-            lambda: self._sketch(A, probes.vectors, certificate.sketch, certificate.mismatch),
+            lambda: self._sketch(A, probes.vectors, certificate.sketch)._replace(
+                mismatch=certificate.mismatch, cancellation=certificate.cancellation
+            ),
             certificate.residual[:, : A.shape[1]],
             (probes.vectors, certificate.sketch),
         )
@@ -70,7 +72,7 @@ class Certifier:
             return kept.probes
         return self._ledger.draw(cross.A, count)
 
-    def _sketch(self, A: Operator, vectors: Array, product: Array, mismatch: float = 0.0) -> Sketch:
+    def _sketch(self, A: Operator, vectors: Array, product: Array) -> Sketch:
         def more(count: int) -> Array:
             return row_sketch(A, gaussian_probes(A, count, self._ledger.rng)) / math.sqrt(count)
 
@@ -81,6 +83,4 @@ class Certifier:
         values = product[: sizing.WIDE_SKETCH] / math.sqrt(len(vectors))
         affordable = not sizing.by_products(A) and sizing.most_probes(A) >= sizing.WIDE_SKETCH
         norm = None if sizing.is_large(A) else A.known_norm()
-        return Sketch(
-            values, norm or frobenius(values), apply, more if affordable else None, mismatch
-        )
+        return Sketch(values, norm or frobenius(values), apply, more if affordable else None)
