@@ -26,7 +26,9 @@ _LEAST_BLOCK = 0.04  # of the rank, since each block costs a pass over F
 _POOL = 2  # candidates for each new column, of which only the block where they meet is read
 _SURPLUS = 0.2  # of the rank: the columns that are read only so that pruning has a choice
 _WORTH_PRUNING = 0.1  # of the rank; to gain less is not worth two more passes over F
-_UNPRUNED = 1.5  # times the rank at the last pruning, from which old columns may be stale
+# Old columns may be stale once the rank has grown by the first factor since the last pruning; or by
+# the second, if that found too few of them.
+_UNPRUNED = (1.5, 4.0)
 _DRIFT = 1.15  # at a fixed rank, columns are kept until their error changes by this factor
 _FLAT = 1.1  # the lowest quarter of U's eigenvalues lies within this factor: they are a nugget's
 _COPIES = 4  # of C that a step holds at its peak
@@ -106,12 +108,13 @@ class SemidefiniteStep:
         """Grow, prune and check, until the judge accepts or nothing helps."""
         may_prune = True
         while True:
+            start = factor.rank
             factor = self._grown(
                 factor, surplus=may_prune and (action == "build" or self._is_fixed)
             )
             error = self._judge.error(factor)
             stale = factor.rank > min(self._history.rising_until, self._limit)
-            if may_prune and (stale or self._has_spares(factor, error)):
+            if may_prune and (stale or (factor.rank == start and self._has_spares(factor, error))):
                 factor, error = self._pruned(factor, error)
             finding = self._judge.check(factor, self._forecast(factor, error))
             if finding.passed or self._is_fixed:
@@ -204,7 +207,9 @@ class SemidefiniteStep:
         J, decay = factor.J[keep], self._history.decay
         if last := min(len(errors) - 1, math.ceil(_WORTH_PRUNING * len(J))):
             decay = sizing.measured_decay((errors[-1], errors[-1 - last]), last)
-        self._history = replace(self._history, decay=decay, rising_until=_UNPRUNED * len(J))
+        in_vain = self._history.rising_until > 0 and len(J) > (1 - _WORTH_PRUNING) * factor.rank
+        until = _UNPRUNED[in_vain] * len(J)
+        self._history = replace(self._history, decay=decay, rising_until=until)
         empty = Cholesky.start(self._A, factor.diagonal)
         return factor if keep.all() else self._factored(empty, J), error
 
