@@ -1,7 +1,11 @@
 """The progress bar."""
 
+import functools
 import sys
+import weakref
 from typing import Any
+
+from .machine.locks import lock_that_delays_forks
 
 
 def require_progress(progress: Any) -> None:
@@ -20,10 +24,26 @@ def progress_bar(total: int | None, progress: bool | None, unit: str = "step") -
         from tqdm import tqdm
 
         watched = sys.stderr is not None and sys.stderr.isatty()
-    return tqdm(
+    shown = watched if progress is None else progress
+    return _discreet(tqdm, shown)(
         total=total,
         unit=unit,
-        disable=not (watched if progress is None else progress),
+        disable=not shown,
+        miniters=1,
         delay=0 if progress else 1,
         leave=bool(progress),
     )
+
+
+@functools.cache
+def _discreet(bar: Any, shown: bool) -> Any:
+    """Return a class of bar that leaves the process alone.
+
+    tqdm's own, even if disabled, leaves a thread running and fixes multiprocessing's start method.
+    """
+    from tqdm.std import TqdmDefaultWriteLock
+
+    own: dict[str, Any] = {"monitor_interval": 0, "_lock": TqdmDefaultWriteLock.th_lock}
+    if not shown:  # so it need not take turns with the user's bars
+        own |= {"_lock": lock_that_delays_forks(), "_instances": weakref.WeakSet()}
+    return type("Bar", (bar,), own)
