@@ -90,3 +90,23 @@ def test_version_2_opens_whole_and_resumes(tmp_path):
     assert true_errors(map(mixed, VERSION_2_TS), mc.load(folder)).max() <= 1e-4
     manifest = json.loads((folder / "manifest.json").read_text())
     assert (manifest["runs"], manifest["source"]) == (2, {"input": "a fixture"})
+
+
+def growing_covariance(day):
+    x = np.arange(4 + 2 * day) / 10
+    A = np.exp(-((x[:, None] - x) ** 2) + 1j * day * (x[:, None] - x))
+    return sp.csr_array(A) if day == 1 else A
+
+
+def test_version_3_opens_whole_and_resumes(tmp_path):
+    folder = copied("format-3", tmp_path)
+    path, one = mc.load(folder / "growing"), mc.load(folder / "one")
+    assert (path.complete, [each.shape[0] for each in path]) == (False, [4, 6, 8])
+    assert (true_errors(map(growing_covariance, range(3)), path) <= path.error_bounds).all()
+    left, right = path[2].factors()
+    assert np.array_equal(left.conj().T, right)
+    assert isinstance(one, mc.CUR)
+    assert true_errors([mixed((1,))], [one]) <= one.error_bound <= 1e-4
+    options = {"tol": 1e-4, "rng": 0, "core": "semidefinite", "growing": True, "resume": True}
+    mc.adacur(growing_covariance, range(5), store=folder / "growing", **options)
+    assert true_errors(map(growing_covariance, range(5)), mc.load(folder / "growing")).max() <= 1e-4
