@@ -13,7 +13,7 @@ from ..results.manifest import Manifest
 from ..results.parameters import snapshot
 from ..trackers.engine import Engine
 from ..trackers.record import Record
-from ..trackers.steps.growth import MEMORY_ADVICE
+from ..trackers.steps.outlook import MEMORY_ADVICE
 from ..trouble import naming_parameter, require_memory
 from .starts import Starts
 

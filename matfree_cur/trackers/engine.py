@@ -7,7 +7,8 @@ import numpy as np
 
 from ..approximation import CUR, stored_numbers
 from ..arrays.basics import Seed
-from ..blocks.balanced import BalancedOperator, ScaleChanged
+from ..blocks.balanced import BalancedOperator
+from ..blocks.metered import ViewChanged
 from ..certificate.claim import Claim
 from ..certificate.probing import Ledger
 from ..kernels.scaling import shifted
@@ -84,7 +85,7 @@ class Engine:
                 outcome = self._step(A, options, factors=factors, lasting=lasting)
                 result = _result(A, subnormal.rounded(outcome, self._options, A), options, factors)
                 break
-            except ScaleChanged:
+            except ViewChanged:
                 continue
         self._memory, self.shape = outcome.memory, A.shape
         self._position += 1
