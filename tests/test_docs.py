@@ -1,12 +1,16 @@
 """The code in the manual runs, and its links lead somewhere."""
 
-import os
 import re
+import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
+
+from matfree_cur.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -19,18 +23,18 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_the_code_of_a_page_runs(page, tmp_path):
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     """A page's Python blocks form one script, and its matfree-cur commands follow that."""
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    lines = "".join(blocks(page, "sh")).splitlines()
-    commands = ["python -W error::UserWarning page.py"]
-    commands += [line for line in lines if line.startswith("matfree-cur ")]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for command in commands:
-        done = subprocess.run(
-            command, shell=True, cwd=tmp_path, env={**os.environ, "PATH": path}, capture_output=True
-        )
-        assert done.returncode == 0, done.stderr.decode()
+    monkeypatch.chdir(tmp_path)
+    Path("page.py").write_text(code := "\n".join(blocks(page, "python")), "utf-8")
+    if "__main__" in code:  # its worker processes import it
+        subprocess.run([sys.executable, "-W", "error::UserWarning", "page.py"], check=True)
+    else:  # a process of its own would spend most of its time on imports
+        runpy.run_path("page.py", run_name="__main__")
+        plt.close("all")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if line.startswith("matfree-cur "):
+            assert main(shlex.split(line, comments=True)[1:]) == 0, line
 
 
 def anchors(page):

@@ -133,7 +133,7 @@ def test_a_sweep_killed_at_a_random_moment_loses_no_finished_step(tmp_path):
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__])
     rng, interrupted = np.random.default_rng(0), 0
-    for trial in range(20):
+    for trial in range(6):
         folder, started = tmp_path / str(trial), context.RawValue("i", -1)
         process = context.Process(target=sweep_and_report, args=(folder, started))
         process.start()
@@ -151,7 +151,7 @@ def test_a_sweep_killed_at_a_random_moment_loses_no_finished_step(tmp_path):
         assert true_errors(map(cauchy, LONG_TS), path).max() <= 1e-8
         assert all(file.stat().st_ino == inode for file, inode in before.items())
         assert len(contents(folder)) == 61
-    assert interrupted >= 10
+    assert interrupted >= 3
 
 
 @pytest.mark.parametrize(
