@@ -3,6 +3,7 @@
 import re
 import sysconfig
 from collections import Counter
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -100,3 +101,53 @@ def power_law(m, n, nonzeros, topics=1000):
     values *= random.exponential(size=j.shape)
     places = tuple(np.broadcast_to(each, shape).ravel() for each in (i, j))
     return sp.csr_array((values.ravel(), places), shape=(m, n))
+
+
+def third_party_file(name, package=None):
+    """The file of this name in the data folder, or else in an installed package; None if absent."""
+    folders = [families.data_folder()]
+    if package and (spec := find_spec(package)):
+        folders.append(Path(spec.origin).parent / "datasets")
+    return next((each / name for each in folders if each and (each / name).exists()), None)
+
+
+def classic3():
+    """Abstracts × words, 3891×4303, with scikit-learn's tf-idf weights."""
+    from sklearn.feature_extraction.text import TfidfTransformer
+
+    if file := third_party_file("classic3.mat"):
+        return sp.csr_array(TfidfTransformer().fit_transform(scipy.io.loadmat(file)["A"]))
+
+
+def blood_cells():
+    """Cells × genes, 700×765: the logarithms of counts in scanpy's `pbmc68k_reduced().raw`."""
+    import h5py
+
+    if file := third_party_file("10x_pbmc68k_reduced.h5ad", "scanpy"):
+        with h5py.File(file) as stored:
+            parts = (stored["raw.X"][name][:] for name in ("data", "indices", "indptr"))
+            return sp.csr_array(tuple(parts), dtype=float)
+
+
+def film_ratings(shares=(1,)):
+    """Users × films, up to 671×9066, once each share of MovieLens's ratings has been given.
+
+    Users and films are numbered in the order of their first rating, so the table only grows.
+    """
+    import pandas as pd
+
+    if file := third_party_file("movielens.csv"):
+        ratings = pd.read_csv(file).sort_values("timestamp", kind="stable")
+        i, j = (pd.factorize(ratings[name])[0] for name in ("userId", "movieId"))
+        values, counts = ratings["rating"].to_numpy(), (round(each * len(i)) for each in shares)
+        return [sp.csr_array((values[:k], (i[:k], j[:k]))) for k in counts]
+
+
+def real_tables():
+    """Those of the three real tables that are at hand, by name."""
+    tables = {
+        "Classic3": classic3(),
+        "cells": blood_cells(),
+        "ratings": (film_ratings() or [None])[0],
+    }
+    return {name: table for name, table in tables.items() if table is not None}
