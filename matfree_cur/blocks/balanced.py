@@ -13,8 +13,6 @@ from .metered import MeteredOperator, ViewChanged
 _SUM_BITS = 12  # spare powers of two, by which a product's sums may stray from its terms
 _MOST_CHANGES = 8  # a linear operator needs four at most
 
-ScaleChanged = ViewChanged
-
 
 class BalancedOperator(MeteredOperator):
     """A·2^(−exponent). The exponent is 0 until a block is read whose norm cannot be squared."""

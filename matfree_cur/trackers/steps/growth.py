@@ -19,7 +19,6 @@ from ..economy.preferences import column_weights, row_weights
 from ..options import Options
 from ..protocol import Sketch
 from .noise import noise_share
-from .outlook import MEMORY_ADVICE as MEMORY_ADVICE
 from .outlook import require_room
 
 _FIRST_BLOCK = 16  # columns; later blocks at most double the rank, since the decay may change
