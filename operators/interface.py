@@ -116,6 +116,20 @@ class Operator(LinearOperator):  # type: ignore[misc]
         whole: Array = indexed(self, ...)
         return whole
 
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        """Form the matrix for ``np.array(A)`` or ``np.asarray(A, float)``.
+
+        scipy leaves ``sparse @ A`` to A only if a bare ``np.asarray(A)`` is a 0-D object array.
+        So that call, which NumPy gives us no way to tell from a user's, still returns one.
+        """
+        if np.dtype(object if dtype is None and not copy else dtype).kind == "O":
+            holder = np.empty((), object)
+            holder[()] = _NotFormed() if dtype is None else self
+            return holder
+        if copy is False:
+            raise ValueError("an operator cannot become an array without a copy")
+        return np.asarray(self.toarray(), dtype)
+
     def known_norm(self) -> float | None:
         """Return ‖A‖_F if the operator knows it to full accuracy, for about one product."""
         return self._frobenius_norm()
@@ -295,6 +309,11 @@ class Operator(LinearOperator):  # type: ignore[misc]
         if X.size == 0 or m == 0:
             return np.zeros(expected, np.result_type(self.dtype, X.dtype))
         return checked_product(apply(X), expected)
+
+
+class _NotFormed:
+    def __repr__(self) -> str:
+        return "<an operator is not an array: call its toarray()>"
 
 
 @runtime_checkable

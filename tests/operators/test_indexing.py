@@ -72,6 +72,15 @@ def test_expressions_form_and_a_sparse_matrix_multiplies_from_the_left():
     assert not np.iterable(approx)
 
 
+def test_numpy_forms_an_operator_wherever_scipy_does_not_need_otherwise():
+    operator = Recording(A)
+    assert_array_equal(np.array(operator), A, strict=True)
+    assert_array_equal(np.asarray(operator, complex), A + 0j, strict=True)
+    assert "toarray" in repr(np.asarray(operator))
+    for kind in None, object:
+        assert [each is operator for each in np.array([operator] * 2, kind)] == [True] * 2
+
+
 def test_a_wide_operator_with_no_adjoint_is_read_by_its_columns():
     forward = as_operator(LinearOperator((4, 5), A.T.dot, dtype=float))
     assert_allclose(forward.toarray(), A.T)
