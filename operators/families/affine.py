@@ -1,6 +1,6 @@
 """Linear combinations of fixed matrices."""
 
-import functools
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
@@ -102,6 +102,7 @@ class _Products(NamedTuple):
     adjoint: bool
     probes: Array
     stacked: Array
+    sizes: Array  # the norm of each term's product, before anything in it cancelled
 
     @property
     def nbytes(self) -> int:
@@ -136,24 +137,28 @@ class _TermCache:
         with self._lock():
             return self._cols.get(J, lambda new: self._stack(lambda term: term.cols(new)))
 
-    def products(self, X: Array, *, adjoint: bool) -> Array:
+    def products(self, X: Array, *, adjoint: bool) -> _Products:
         with self._lock():
             for position, known in enumerate(self._products):
                 if known.adjoint == adjoint and _equal(known.probes, X):
                     self._products.append(self._products.pop(position))
-                    return known.stacked
+                    return known
+
+            sizes = []
 
             def multiply(term: Operator) -> Array:
                 given = X if "unshared" in term.claims else X.copy("K")
-                return term.rmatmat(given) if adjoint else term.matmat(given)
+                product, factor = term.product_and_cancellation(given, adjoint=adjoint)
+                sizes.append(factor * frobenius(product) if factor < math.inf else factor)
+                return product
 
             stacked: Array = self._stack(multiply)
-            new = _Products(adjoint, X.copy("K"), stacked)
+            new = _Products(adjoint, X.copy("K"), stacked, np.array(sizes))
             if new.nbytes <= self._max_bytes / 3:
                 self._products = [*self._products, new][-_KEPT_PRODUCTS:]
             while sum(known.nbytes for known in self._products) > self._max_bytes / 3:
                 del self._products[0]
-            return stacked
+            return new
 
     def _stack(self, ask: Callable[[Operator], Block]) -> Block:
         answers = [
@@ -184,20 +189,23 @@ class _AffineOperator(Operator):
         return min(sum(term.held_numbers() for term in self._cache.terms), super()._held_numbers())
 
     def _matmat(self, X: Array) -> Array:
-        return self._multiply(X, self._weights, adjoint=False)
+        return self.product_and_cancellation(X, adjoint=False)[0]
 
     def _rmatmat(self, X: Array) -> Array:
-        return self._multiply(X, self._weights.conj(), adjoint=True)
+        return self.product_and_cancellation(X, adjoint=True)[0]
 
-    def _multiply(self, X: Array, weights: Array, *, adjoint: bool) -> Array:
-        products = functools.partial(self._cache.products, adjoint=adjoint)
-        dtype, stacked = np.result_type(self.dtype, X.dtype), products(X)
-        total: Array = _combine(weights, stacked, dtype)
-        if self._cache.stored_in_single and epsilon(X.dtype) > epsilon(float):
-            sizes = [frobenius(product) for product in np.split(stacked, len(weights))]
-            if np.abs(weights) @ sizes > _CANCELLATION * frobenius(total):
-                total = _combine(weights, products(X.astype(np.result_type(X, float))), dtype)
-        return total
+    def product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
+        weights = self._weights.conj() if adjoint else self._weights
+        dtype, known = np.result_type(self.dtype, X.dtype), self._cache.products(X, adjoint=adjoint)
+        total: Array = _combine(weights, known.stacked, dtype)
+        terms = float(np.abs(weights) @ np.where(weights, known.sizes, 0))
+        norm = frobenius(total)
+        single = self._cache.stored_in_single and epsilon(X.dtype) > epsilon(float)
+        if single and terms > _CANCELLATION * norm:
+            known = self._cache.products(X.astype(np.result_type(X, float)), adjoint=adjoint)
+            total = _combine(weights, known.stacked, dtype)
+            terms, norm = terms * epsilon(float) / epsilon(dtype), frobenius(total)
+        return total, 1.0 if terms <= norm else terms / norm if norm else math.inf
 
     def _rows(self, I: Indices) -> Block:
         return _combine(self._weights, self._cache.transposed_rows(I), self.dtype).T

@@ -95,6 +95,20 @@ def test_single_precision_terms_are_rounded_only_after_they_cancel(form, sweep, 
     assert true_errors([unit * t * D.astype(float) for t in path.ts], path).max() <= 2e-4
 
 
+@pytest.mark.parametrize("nested", [False, True])
+def test_terms_that_cancel_cannot_hide_an_entry(nested):
+    A = np.random.default_rng(0).standard_normal((3000, 20))
+    A[7, 3] = 1e-6
+    B = A.copy()
+    B[7, 3] *= 1 + 1e-12
+    difference = AffineFamily([B, A], lambda t: [t, -t])(1)
+    if nested:
+        difference = AffineFamily([difference, A], lambda t: [t, 0])(1)
+    approximation = mc.cur(difference, tol=1e-2, rng=0)
+    assert approximation.converged
+    assert true_error(B - A, approximation) <= 1e-2
+
+
 def test_coefficients_may_lie_outside_the_range_of_single_precision_terms():
     term = (1e-25 * TERMS[0]).astype(np.float32)
     approximation = mc.cur(AffineFamily([term], lambda t: [t])(1e40), tol=1e-4, rng=0)
