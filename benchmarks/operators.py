@@ -15,6 +15,8 @@ from .reference import cur_factors, dense_solution, factored_error, true_error, 
 from .report import in_new_process, peak_memory, timed
 from .solves import helmholtz, symmetry
 
+_REPEATS = 3
+
 
 def run(report):
     rows = [
@@ -67,8 +69,10 @@ def affine(m, n, steps, tol=1e-6):
     def sweep(family):
         return timed(mc.adacur, family, ts, tol=tol, rng=0, progress=False)
 
-    slow = min(sweep(assembled)[0] for _ in range(2))
-    fast, path = min((sweep(AffineFamily(terms, weights)) for _ in range(2)), key=lambda r: r[0])
+    # Each path is dropped before the next run, which would otherwise time the system's paging.
+    slow = min(sweep(assembled)[0] for _ in range(_REPEATS))
+    fast = min(sweep(AffineFamily(terms, weights))[0] for _ in range(_REPEATS))
+    path = sweep(AffineFamily(terms, weights))[1]
     errors = [true_error(assembled(ts[k]), path[k]) for k in range(0, steps, 5)]
     family, tracker, reused = (
         AffineFamily(map(counting, terms), weights),

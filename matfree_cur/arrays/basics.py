@@ -89,11 +89,12 @@ def nbytes(block: Block) -> int:
     return int(block.nbytes)
 
 
-def canonical(block: Block, dtype: DTypeLike | None = None) -> Block:
+def canonical(block: Block, dtype: DTypeLike | None = None, *, ordered: bool = True) -> Block:
     """Return a sparse block as CSR or CSC that stores each entry once; a dense one as it is.
 
     Only then do the stored numbers give the norm. The block is copied if need be, never changed.
-    Repeated numbers are added, but a repeated True stays 1, as in scipy.
+    Repeated numbers are added, but a repeated True stays 1, as in scipy. If the indices need not be
+    `ordered`, a copy takes half the time or less.
     """
     if not is_sparse(block):
         return block
@@ -101,21 +102,20 @@ def canonical(block: Block, dtype: DTypeLike | None = None) -> Block:
         block = block.tocoo()
     dtype = dtype or working_dtype(block.dtype)
     # Promoted first, since duplicates of a small integer type could overflow their sum.
-    summed = bool if block.dtype == bool else dtype
-    return _without_duplicates(block, block.data.astype(summed, copy=False)).astype(
-        dtype, copy=False
-    )
-
-
-def _without_duplicates(block: Block, values: Array) -> Block:
+    values = block.data.astype(bool if block.dtype == bool else dtype, copy=False)
     # A new object, since scipy remembers the answer even if the owner has refilled the arrays.
     if block.format == "coo":
-        return sp.coo_array((values, block.coords), shape=block.shape).tocsr()
-    kind = sp.csr_array if block.format == "csr" else sp.csc_array
-    block = kind((values, block.indices, block.indptr), shape=block.shape)
-    if not block.has_canonical_format:
+        block = sp.coo_array((values, block.coords), shape=block.shape).tocsr()
+    else:
+        kind = sp.csr_array if block.format == "csr" else sp.csc_array
+        block = kind((values, block.indices, block.indptr), shape=block.shape)
+    # Even without duplicates, unsorted arrays are copied: scipy may sort the owner's in place.
+    if not (block.has_canonical_format or ordered):
+        block = block + type(block)(block.shape, dtype=block.dtype)  # adds duplicates, unsorted
+    elif not block.has_canonical_format:
         block = block.copy()
         block.sum_duplicates()
+    block.data = block.data.astype(dtype, copy=False)
     return block
 
 

@@ -14,6 +14,7 @@ from ..machine.locks import cached_property
 from ..machine.threads import blas_threads, for_each
 from . import compiled
 from .basics import (
+    BLOCK_ENTRIES,
     CACHED_ENTRIES,
     Array,
     Block,
@@ -30,13 +31,22 @@ _PIECE = 256  # BLAS cuts its sums at about this length too
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples modulo 1 are spread evenly, at any stride
 _LEAST_TERMS = 1 << 25  # from here, some thirty products repay the time that numba takes to load
 _LEAST_VECTORS = 4  # fewer leave most of a cache line empty
+# OpenBLAS multiplies so few terms without first copying the factors, twice as fast if one is thin.
+_UNCOPIED_TERMS = 10**6
+_LEAST_RUN = 512  # with shorter ones, the calls cost more than that copy
 
 
 def left_product(X: Array, block: Block) -> Array:
     """Return ``X @ block`` for a dense or sparse block, however long it is."""
-    if not is_sparse(block):
+    if is_sparse(block):
+        return SparseProduct(block.T)(X.T).T
+    run = _UNCOPIED_TERMS // max(len(X) * min(block.shape), 1)
+    if block.size > BLOCK_ENTRIES or not _LEAST_RUN <= run < max(block.shape):
         return np.asarray(X @ block)
-    return SparseProduct(block.T)(X.T).T
+    runs = spans(max(block.shape), 1, run)
+    if len(block) > block.shape[1]:
+        return np.asarray(sum(X[:, each] @ block[each] for each in runs))
+    return np.concatenate([X @ block[:, each] for each in runs], axis=1)
 
 
 class SparseProduct:

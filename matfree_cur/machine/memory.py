@@ -2,10 +2,13 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
+
+_NO_LIMIT = 2.0**62  # version 1 of the control groups spells it as a huge number
 
 
 class _CgroupFiles(NamedTuple):
@@ -36,7 +39,7 @@ def available_memory() -> float:
 
 def _free_on_machine() -> float:
     with suppress(OSError, KeyError):
-        return 1024 * _read_table(Path("/proc/meminfo"))["MemAvailable:"]
+        return 1024 * _read_sum(Path("/proc/meminfo"), "MemAvailable:")
     with suppress(AttributeError, ValueError, OSError):
         return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     return math.inf
@@ -49,7 +52,7 @@ def _free_under_ulimit() -> float:
 
         for kind, used in (resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:"):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                free = min(free, limit - 1024 * _read_table(Path("/proc/self/status"))[used])
+                free = min(free, limit - 1024 * _read_sum(Path("/proc/self/status"), used))
     return free
 
 
@@ -74,14 +77,17 @@ def _free_in_cgroup(folder: Path, files: _CgroupFiles) -> float:
         limit = float((folder / files.limit).read_text())
     except (OSError, ValueError):  # no such group here, or the limit is "max"
         return math.inf
+    if limit >= _NO_LIMIT:  # its account is not read, which takes the kernel a while
+        return math.inf
     used = 0.0
     with suppress(OSError, KeyError, ValueError):
         used = float((folder / files.used).read_text())
-        statistics = _read_table(folder / "memory.stat")
-        used -= sum(statistics[name] for name in files.cached)
+        used -= _read_sum(folder / "memory.stat", *files.cached)
     return limit - max(used, 0.0)
 
 
-def _read_table(file: Path) -> dict[str, float]:
-    lines = map(str.split, file.read_text("utf-8", "replace").splitlines())
-    return {words[0]: float(words[1]) for words in lines if words[1:] and words[1].isdecimal()}
+def _read_sum(file: Path, *names: str) -> float:
+    """Return the sum of the numbers on the lines with these names; KeyError if one is missing."""
+    line = rf"^({'|'.join(names)})\s+(\d+)"
+    found = dict(re.findall(line, file.read_text("utf-8", "replace"), re.MULTILINE))
+    return sum(float(found[name]) for name in names)

@@ -14,7 +14,7 @@ class SparseOperator(Operator):
 
     def __init__(self, matrix: Block) -> None:
         super().__init__(matrix.dtype, matrix.shape)
-        self._matrix = canonical(matrix).tocsr()
+        self._matrix = canonical(matrix, ordered=False).tocsr()
         self._forward = SparseProduct(self._matrix)
         self._backward = SparseProduct(self._matrix.T)
 
@@ -37,7 +37,7 @@ class SparseOperator(Operator):
         return int(self._matrix.nnz)
 
     def _rows(self, I: Indices) -> Block:
-        return self._matrix[I]
+        return self._matrix[I].sorted_indices()
 
     def _cols(self, J: Indices) -> Block:
         return self._matrix[:, J].tocsc()

@@ -4,6 +4,7 @@ import _thread
 import itertools
 import multiprocessing
 import os
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -12,9 +13,10 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from matfree_cur.arrays.basics import concatenate
 from matfree_cur.machine import threads
 from matfree_cur.machine.locks import cached_property, lock_that_delays_forks
-from matfree_cur.operators import AffineFamily, EntryOperator
+from matfree_cur.operators import AffineFamily, EntryOperator, as_operator
 
 forks = pytest.mark.skipif(sys.platform != "linux", reason="forking is unsafe elsewhere")
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -186,3 +188,29 @@ def test_an_error_in_another_thread_reaches_the_caller():
 
     with pytest.raises(MemoryError, match="elsewhere"):
         threads.for_each(work, range(2), workers=2)
+
+
+def test_large_arrays_are_split_among_threads_without_a_change(monkeypatch):
+    A, J = np.random.default_rng(0).random((1100, 2000)), np.arange(2000)[::-2]
+    operator = as_operator(A)
+
+    def accesses():
+        blocks = operator.cols(J), operator.rows(range(1000)), operator.block(range(1100), J)
+        return *blocks, concatenate([A, A[:, :9]], 1), operator.known_norm()
+
+    monkeypatch.setattr(threads, "blas_threads", lambda: 1)
+    alone = accesses()
+    monkeypatch.setattr(threads, "blas_threads", lambda: 3)
+    assert all(map(np.array_equal, accesses(), alone))
+    assert np.array_equal(alone[0], A[:, J])
+
+
+def test_a_sweep_leaves_no_thread_and_no_start_method_behind():
+    code = """if True:
+        import multiprocessing, threading, numpy as np, matfree_cur as mc
+        for progress in False, True:
+            mc.adacur(lambda t: np.ones((30, 30)), [0, 1], tol=1e-3, progress=progress)
+        assert threading.active_count() == 1
+        multiprocessing.set_start_method("spawn")
+    """
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

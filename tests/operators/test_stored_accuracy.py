@@ -66,6 +66,25 @@ def test_a_repeated_true_stays_one(form):
     assert edges.data.size == 5
 
 
+def test_the_owner_may_sort_a_matrix_after_it_was_wrapped():
+    A = gaussian((3000, 3))
+    matrix = sp.csr_array((A[:, ::-1].ravel(), np.tile([2, 1, 0], 3000), 3 * np.arange(3001)))
+    operator, x = as_operator(matrix), np.ones(3000)
+    before = operator.rmatvec(x)
+    assert matrix.indices[0] == 2
+    matrix.sort_indices()
+    assert_array_equal(operator.rmatvec(x), before)
+    assert_allclose(before, A.sum(axis=0))
+    assert operator.rows([5]).indices.tolist() == [0, 1, 2]
+    assert operator.entries(5, 0) == A[5, 0]
+
+
+@pytest.mark.parametrize("shape", [(5000, 30), (30, 5000)])
+def test_a_thin_product_in_runs_is_the_whole_product(shape):
+    X, block = gaussian((16, shape[0])), gaussian(shape, "D")
+    assert_allclose(left_product(X, block), X @ block, atol=1e-11)
+
+
 def test_a_refilled_matrix_is_not_trusted_to_be_free_of_duplicates():
     matrix = sp.csr_array([[3.0, -2.0]])
     assert matrix.has_canonical_format
