@@ -57,7 +57,9 @@ def brackets(n, tol, noise=0.1):
     for scale, step in zip(scales, mc.adacur(family, scales, tol=tol, rng=0, **CORE), strict=True):
         exact = log_likelihood(family(scale).toarray() + noise * identity, y)
         low, high = likelihood_bracket(step, y, noise)
-        rows.append([f"{scale:.2f}", step.rank, *(f"{x:.4f}" for x in (low, exact, high))])
+        rows.append(
+            [f"{scale:.2f}", step.rank, f"{exact:.3f}", *(f"{x - exact:+.1e}" for x in (low, high))]
+        )
     return rows
 
 
@@ -79,5 +81,5 @@ def run(report):
     ]
     header = ["Kernel", "Rank", "No preconditioner", "Greedy Cholesky", "Ours"]
     report.table("covariance-cg", header, rows)
-    header = ["Length scale", "Rank", "Lower bound", "Dense", "Upper bound"]
+    header = ["Length scale", "Rank", "Dense", "Lower bound − dense", "Upper bound − dense"]
     report.table("covariance-likelihood", header, brackets(report.size(4000, 400), 1e-9))

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays.basics import NO_INDICES, Array, Indices, frobenius
+from ..arrays.basics import NO_INDICES, Array, Indices, dense, frobenius
 from ..kernels.lapack import solve_upper
 from ..kernels.scaling import squared_row_norms
 from ..operators import Operator
@@ -74,6 +74,11 @@ class Cholesky:
             typical=typical,
             settled_norm=norm if settled else 0.0,
         )
+
+    def part_of(self, wider: Self, rank: int) -> Self:
+        """Return it with only the first of the columns that `wider` has appended, up to `rank`."""
+        kept = slice(self.rank, rank)
+        return self.appended(wider.J[kept], dense(self.A.cols(wider.J[kept])), wider.T[kept, kept])
 
     def rows(self, I: Indices | slice) -> Array:
         """Return rows of F."""

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ..arrays.basics import Array, Block, Indices, dense, epsilon, take
+from ..machine.threads import serially
 from .core import Core
 from .lapack import invert_upper, solve_upper
 from .scaling import in_double, squared_row_norms
-from .threads import serial_scipy
 
 LEAST_PIVOT = 4  # epsilons of its diagonal entry; a smaller pivot may be rounding alone
 
@@ -26,7 +26,7 @@ class HermitianCore(Core):
         least = LEAST_PIVOT * epsilon(U.dtype)
         try:
             self.T, self.kept = np.linalg.cholesky(U, upper=True), np.arange(self.width)
-            regular = (self.T.diagonal().real ** 2 > least * U.diagonal().real).all()
+            regular = bool((self.T.diagonal().real ** 2 > least * U.diagonal().real).all())
         except np.linalg.LinAlgError:
             regular = False
         if not regular:
@@ -55,8 +55,7 @@ def greedy_cholesky(M: Array, least: float) -> tuple[Array, Indices]:
     """Return T and `kept` with ``M[kept][:, kept] = Tᴴ @ T``, for all the pivots above `least`."""
     if not M.diagonal().real.max(initial=0) > max(least, 0):
         return np.zeros((0, 0), M.dtype), np.zeros(0, np.intp)
-    with serial_scipy:
-        packed, pivots, rank, _ = get_lapack_funcs("pstrf", (M,))(M, tol=max(least, 0))
+    packed, pivots, rank, _ = serially(get_lapack_funcs("pstrf", (M,)), M, tol=max(least, 0))
     return np.triu(packed[:rank, :rank]), pivots[:rank].astype(np.intp) - 1
 
 

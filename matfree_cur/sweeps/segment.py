@@ -68,6 +68,8 @@ class Segment:
         if isinstance(self.store, Folder):
             self.store.step(self.manifest, position).write(record, approximation)
             return record, None
+        if record.action == "reuse" and position > self.first:  # the last forecast stands
+            return record, approximation
         left = self.first + len(self.ts) - position - 1
         size = sum(map(nbytes, stored_factors(approximation).values()))
         require_memory(left * size, f"the factors of {left} more steps", MEMORY_ADVICE)

@@ -89,6 +89,14 @@ def test_a_sweep_reads_few_entries_reuses_its_columns_and_sheds_spare_ones(sweep
     assert path.costs.entries[1] <= 400 * (path.ranks[1] + 9)
 
 
+def test_a_heavy_cluster_does_not_fill_the_factor_with_weak_pivots():
+    clustered = np.arange(120) < 100
+    points, weights = POINTS[:120].copy(), np.where(clustered, 1, 0.1)
+    points[clustered] *= 1e-7
+    A = weights[:, None] * covariance(0.5, points) * weights
+    assert true_error(A, mc.cur(by_entries(A), tol=1e-11, **CORE)) <= 1e-11
+
+
 def test_cheap_products_give_a_rough_kernel_fewer_columns():
     distances = np.linalg.norm(POINTS[:, None] - POINTS, axis=2) / 0.3
     A = (1 + distances) * np.exp(-distances)

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...arrays.basics import NO_INDICES, Array, Indices, dense, epsilon
+from ...arrays.basics import Array, Indices, dense, epsilon
 from ...blocks.cholesky import Cholesky
 from ...certificate.claim import Claim
 from ...certificate.trace import rounding_unit
@@ -20,6 +20,7 @@ from ..economy.history import History
 from ..economy.planning import Exponential
 from ..options import Options
 from ..protocol import Action, Finding, Memory, Outcome
+from .staleness import unless_stale
 
 _FIRST_BLOCK = 16  # columns; a later block at most doubles the rank
 _LEAST_BLOCK = 0.04  # of the rank, since each block costs a pass over F
@@ -29,6 +30,7 @@ _WORTH_PRUNING = 0.1  # of the rank; to gain less is not worth two more passes o
 # Old columns may be stale once the rank has grown by the first factor since the last pruning; or by
 # the second, if that found too few of them.
 _UNPRUNED = (1.5, 4.0)
+_MOST_MULTIPLIER = 30  # a pivot that much smaller than its column would magnify rounding for good
 _DRIFT = 1.15  # at a fixed rank, columns are kept until their error changes by this factor
 _FLAT = 1.1  # the lowest quarter of U's eigenvalues lies within this factor: they are a nugget's
 _COPIES = 4  # of C that a step holds at its peak
@@ -89,10 +91,11 @@ class SemidefiniteStep:
         diagonal = A.entries(everywhere, everywhere) if "entries" in A.cheap else None
         if diagonal is not None:
             self._claim.test_diagonal(diagonal, everywhere)
-        factor = self._factored(Cholesky.start(A, diagonal), memory.J if memory else NO_INDICES)
+        empty = Cholesky.start(A, diagonal)
         if memory is None:
-            return self._fit(factor, "build")
-        past = self._history = memory.history
+            return self._fit(empty, "build")
+        factor, past = self._factored(empty, memory.J), memory.history
+        self._history = past
         finding = self._judge.recheck(factor, self._forecast(factor, past.error), memory.witness)
         if self._options.tol is None:
             good = past.first_error / _DRIFT <= finding.error <= _DRIFT * past.first_error
@@ -102,7 +105,7 @@ class SemidefiniteStep:
             return self._outcome(
                 factor, "reuse" if factor.rank == memory.rank else "repair", finding
             )
-        return self._fit(factor, "repair")
+        return unless_stale(self._fit(factor, "repair"), lambda: self._fit(empty, "rebuild"), past)
 
     def _fit(self, factor: Cholesky, action: Action) -> Outcome:
         """Grow, prune and check, until the judge accepts or nothing helps."""
@@ -110,7 +113,7 @@ class SemidefiniteStep:
         while True:
             start = factor.rank
             factor = self._grown(
-                factor, surplus=may_prune and (action == "build" or self._is_fixed)
+                factor, surplus=may_prune and (action != "repair" or self._is_fixed)
             )
             error = self._judge.error(factor)
             stale = factor.rank > min(self._history.rising_until, self._limit)
@@ -120,9 +123,7 @@ class SemidefiniteStep:
             if finding.passed or self._is_fixed:
                 return self._outcome(factor, action, finding)
             if factor.rank >= self._limit or (self._obstacle and not may_prune):
-                return self._outcome(factor, action, finding)._replace(
-                    shortfall=self._cause(factor)
-                )
+                return self._outcome(factor, action, finding, self._cause(factor))
             may_prune = False
 
     def _grown(self, factor: Cholesky, *, surplus: bool) -> Cholesky:
@@ -142,9 +143,15 @@ class SemidefiniteStep:
                 return factor
             before, error = error, self._judge.error(wider)
             decay = sizing.measured_decay((min(before, 1), error), wider.rank - factor.rank)
-            factor, self._history = wider, replace(self._history, decay=decay)
+            self._history = replace(self._history, decay=decay)
+            needed = self._forecast(wider, error).rank_for(target)
+            if not surplus and factor.rank < needed < (1 - _LEAST_BLOCK) * wider.rank - 1:
+                wider = factor.part_of(wider, math.ceil(needed))  # the block overshot
+                error = self._judge.error(wider)
+            factor = wider
         count = min(math.ceil(_SURPLUS * factor.rank), most - factor.rank)
-        return self._widened(factor, count) if surplus and factor.diagonal is not None else factor
+        cheap = factor.diagonal is not None
+        return self._widened(factor, count) if surplus and cheap and count else factor
 
     def _widened(self, factor: Cholesky, count: int) -> Cholesky:
         """Add up to `count` columns whose pivots are more than rounding."""
@@ -161,7 +168,9 @@ class SemidefiniteStep:
             chances = np.maximum(factor.unexplained - noise, 0)
             chances[factor.J] = 0
             size = min(_POOL * count, int(np.count_nonzero(chances)))
-            pool = largest(chances / self._rng.exponential(size=n), size)
+            keys = chances / self._rng.exponential(size=n)
+            keys[chances.argmax()] = np.inf  # so that one pivot at least is strong
+            pool = largest(keys, size)
             block = A.block(pool, pool)
         if len(pool) == 0:
             return factor
@@ -174,7 +183,9 @@ class SemidefiniteStep:
         self._claim.test_symmetry(C[factor.J], factor.rows(new) @ factor.T, factor.J, new)
         wider = factor.appended(new, C, corner[:count, :count])
         self._claim.test_unexplained(wider)
-        return wider
+        weak = abs(wider.blocks[-1]).max(axis=0) > _MOST_MULTIPLIER * corner.diagonal().real[:count]
+        weak[0] = False
+        return factor.part_of(wider, factor.rank + int(weak.argmax())) if weak.any() else wider
 
     def _factored(self, empty: Cholesky, J: Indices) -> Cholesky:
         """Factor given columns, but for those that depend on the others to within rounding."""
@@ -260,8 +271,11 @@ class SemidefiniteStep:
         needed = self._forecast(factor, error).rank_for(self._target(factor, error))
         return needed < (1 - _WORTH_PRUNING) * factor.rank - 1
 
-    def _outcome(self, factor: Cholesky, action: Action, finding: Finding) -> Outcome:
-        first = self._history.first_error if action == "reuse" else finding.error
-        history = replace(self._history, error=finding.error, first_error=first)
+    def _outcome(
+        self, factor: Cholesky, action: Action, finding: Finding, shortfall: str | None = None
+    ) -> Outcome:
+        past, error = self._history, finding.error
+        first = past.first_error if action == "reuse" else error
+        history = replace(past, error=error, first_error=first, fell_short=bool(shortfall))
         memory = Memory(factor.J, factor.J, factor.rank, None, finding.witness, history)
-        return Outcome(factor.cross, action, memory, finding.estimate, finding.bound)
+        return Outcome(factor.cross, action, memory, finding.estimate, finding.bound, shortfall)
