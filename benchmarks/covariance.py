@@ -49,12 +49,13 @@ def race(name, n, steps):
 
     default, _ = best_time(partial(other.adacur, foreign, scales, tol=tol, **OPTIONS), 2)
     probes, totals = np.random.default_rng(1).standard_normal((n, 32)), {}
-    for scale, step in zip(scales, path, strict=True):
+    for scale, step in zip(scales[::-1], path[::-1], strict=True):
         A = family(scale)
         whole = A.toarray()
         error, images = true_error(whole, step), whole @ probes
         for peer in (peer for settings in PEERS.values() for peer in settings):
-            rank = least_rank(peer, A, probes, images, error, step.rank)
+            missed = totals.get(peer) == math.inf
+            rank = None if missed else least_rank(peer, A, probes, images, error, step.rank)
             seconds = best_time(partial(peer, A, rank), 2)[0] if rank else math.inf
             totals[peer] = totals.get(peer, 0) + seconds
     ratios = [default, *(min(map(totals.get, settings)) for settings in PEERS.values())]

@@ -20,6 +20,7 @@ from ..economy.history import History
 from ..economy.planning import Exponential
 from ..options import Options
 from ..protocol import Action, Finding, Memory, Outcome
+from .nugget import ADVICE, nugget_of
 from .staleness import unless_stale
 
 _FIRST_BLOCK = 16  # columns; a later block at most doubles the rank
@@ -32,12 +33,8 @@ _WORTH_PRUNING = 0.1  # of the rank; to gain less is not worth two more passes o
 _UNPRUNED = (1.5, 4.0)
 _MOST_MULTIPLIER = 30  # a pivot that much smaller than its column would magnify rounding for good
 _DRIFT = 1.15  # at a fixed rank, columns are kept until their error changes by this factor
-_FLAT = 1.1  # the lowest quarter of U's eigenvalues lies within this factor: they are a nugget's
 _COPIES = 4  # of C that a step holds at its peak
-_NUGGET_ADVICE = (
-    "leave any nugget (a multiple of the identity) out of the matrix, and add it to the result: "
-    "SolutionOperator(as_operator(noise) + approx) solves with that sum"
-)
+_ROUNDING = 16  # epsilons, up to which a defect is no fault of the matrix
 
 
 class Gauge(Protocol):
@@ -132,7 +129,8 @@ class SemidefiniteStep:
         most = min(self._limit + surplus * math.ceil(_SURPLUS * self._limit), self._A.shape[0])
         while error > (target := self._target(factor, error)) and factor.rank < most:
             missing = self._forecast(factor, error).rank_for(target) - factor.rank
-            if self._options.max_rank is None and (nugget := self._nugget(factor, missing)):
+            slow = missing > factor.rank and self._options.max_rank is None
+            if slow and (nugget := self._nugget(factor)):
                 self._obstacle = nugget
                 return factor
             count = max(missing, _LEAST_BLOCK * factor.rank, 1)
@@ -157,7 +155,7 @@ class SemidefiniteStep:
         """Add up to `count` columns whose pivots are more than rounding."""
         A, rank, n = self._A, factor.rank + count, self._A.shape[0]
         needed = _COPIES * n * rank * A.dtype.itemsize
-        require_memory(needed, f"factors of rank {rank}", f"; loosen tol, or {_NUGGET_ADVICE}")
+        require_memory(needed, f"factors of rank {rank}", f"; loosen tol, or {ADVICE}")
         noise = rounding_unit(factor, self._claim.defect) * factor.scales
         if factor.diagonal is None:
             pool = pivot_rows(
@@ -224,25 +222,16 @@ class SemidefiniteStep:
         empty = Cholesky.start(self._A, factor.diagonal)
         return factor if keep.all() else self._factored(empty, J), error
 
-    def _nugget(self, factor: Cholesky, missing: float) -> str | None:
-        """Recognise early a flat floor under the spectrum, which most columns would not remove."""
-        n = self._A.shape[0]
-        if not (4 * _FIRST_BLOCK <= factor.rank <= n / 4 and missing > factor.rank):
+    def _nugget(self, factor: Cholesky) -> str | None:
+        """Name a nugget that would keep even half of all the columns from the tolerance."""
+        level = nugget_of(factor, self._judge.residual(factor))
+        left = self._judge.nugget_error(factor, level, self._A.shape[0] // 2)
+        if not level or left <= (self._options.tol or 0):
             return None
-        values = np.linalg.eigvalsh(U := factor.T.conj().T @ factor.T)
-        floor = float(values[0])
-        if values[factor.rank // 4] > _FLAT * floor:
-            return None
-        everywhere = np.median(np.linalg.norm(self._judge.residual(factor), axis=0)) >= floor / 2
-        if everywhere and self._judge.nugget_error(factor, floor, n // 2) > (
-            self._options.tol or 0
-        ):
-            share = floor / U.diagonal().real.max()
-            return (
-                f"the matrix has full rank, since its eigenvalues level off at about {share:.0e} "
-                f"of its diagonal; {_NUGGET_ADVICE}"
-            )
-        return None
+        return (
+            "the matrix has full rank, since its eigenvalues level off at about "
+            f"{level / factor.typical:.0e} of its diagonal; {ADVICE}"
+        )
 
     def _cause(self, factor: Cholesky) -> str:
         self._claim.test_afresh(factor, self._rng)
@@ -252,7 +241,7 @@ class SemidefiniteStep:
 
     def _rounding(self) -> str:
         dtype, defect = self._A.dtype, self._claim.defect
-        if defect > _FIRST_BLOCK * epsilon(dtype):
+        if defect > _ROUNDING * epsilon(dtype):
             return f"the matrix is Hermitian and semidefinite only to about {defect:.0e}"
         return f"that is below what the precision of {dtype} allows for this matrix"
 
