@@ -1,6 +1,7 @@
 """Arrays on disk: h5py datasets, zarr arrays, netCDF4 variables, and xarray's views of them."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +12,8 @@ import numpy as np
 from ...arrays.basics import Array
 from ...machine.memory import available_memory
 from .containers import is_instance, is_xarray
+from .conventions import Coding, coding_of
+from .virtual import require_sources
 
 _MEMORY_SHARE = 0.25  # leaves room for the previous step, a converted copy and the factors
 _SMALL = 1 << 26  # bytes that are not worth a second reading
@@ -36,7 +39,13 @@ class StoredArray:
 
 
 def as_stored(array: Any) -> StoredArray | None:
-    """Describe an array on disk; return None for anything else."""
+    """Describe an array on disk, decoded as its attributes say; return None for anything else."""
+    if hasattr(array, "read_direct"):
+        require_sources(array)
+    return _describe(array)
+
+
+def _describe(array: Any) -> StoredArray | None:
     if isinstance(array, StoredArray):
         return array
     limit: float = _SMALL
@@ -52,9 +61,9 @@ def as_stored(array: Any) -> StoredArray | None:
         chunks = preferred and [preferred.get(name, 1) for name in array.dims]
     else:
         return None
-    shape, read = tuple(map(int, array.shape or ())), partial(_read, array)
-    dtype = np.dtype(array.dtype)
-    if hasattr(array, "scale_factor") or hasattr(array, "add_offset"):  # netCDF4 unpacks
+    shape, coding = tuple(map(int, array.shape or ())), coding_of(array)
+    dtype, read = np.dtype(array.dtype), partial(read_decoded, array, coding)
+    if shape and (coding or hasattr(array, "scale_factor") or hasattr(array, "add_offset")):
         dtype = read((slice(0),) * len(shape)).dtype
     lines = (1,) * (len(shape) - 1) + shape[-1:]
     return StoredArray(read, shape, dtype, tuple(chunks or lines), limit)
@@ -71,8 +80,15 @@ def _is_encoded(dataset: Any) -> bool:
     return bool(dataset.is_virtual or dataset.id.get_create_plist().get_nfilters())
 
 
-def _read(array: Any, index: tuple[Any, ...]) -> Any:
-    return np.asanyarray(array[index])
+def read_decoded(array: Any, coding: Coding | None, index: tuple[Any, ...]) -> Any:
+    """Return a part of an array on disk, unpacked, and masked where cells are missing."""
+    if coding is None:
+        return np.asanyarray(array[index])
+    if not hasattr(array, "ncattrs"):
+        return coding.decoded(np.asanyarray(array[index]))
+    with warnings.catch_warnings(), np.errstate(over="ignore", invalid="ignore"):
+        warnings.filterwarnings("ignore", "WARNING: .* not used since it")  # but we use it
+        return coding.decoded(array[index])
 
 
 class StoredSteps:
@@ -94,7 +110,7 @@ class StoredSteps:
         positions, slab = self._held
         if position not in positions:
             self._held = positions, slab = range(0), np.empty(0)  # make room first
-            stored = as_stored(self.stack)  # anew, since a stack may have grown
+            stored = _describe(self.stack)  # anew, since a stack may have grown
             assert stored is not None
             positions = self._neighbours(stored, position)
             if not positions:
