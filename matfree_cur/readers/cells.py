@@ -9,6 +9,7 @@ _GROUPING = "'’\u00a0\u2009\u202f"  # besides the mark that is not the decimal
 # Besides the usual words, a spreadsheet's errors in any language: #N/A, #DIV/0!, #WERT!.
 SPREADSHEET_ERROR = r"#(?:N/?[AVD]\b|[A-Z/0]+[!?])"
 _GAP = re.compile(rf"|[-+]?nan|na|n/a|<na>|null|none|\?|--?|{SPREADSHEET_ERROR}", re.IGNORECASE)
+_TRUTHS = {"true": 1.0, "false": 0.0}  # in any case, as pandas, R and spreadsheets write them
 
 
 def _whole(grouping: str) -> str:
@@ -37,6 +38,16 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER["point"].fullmatch(cell) or _NUMBER["comma"].fullmatch(cell))
 
 
+def is_whole(cell: str) -> bool:
+    """Tell whether a cell is a number that is written without decimals."""
+    return cell.lstrip("-").isdigit()
+
+
+def is_truth(cell: str) -> bool:
+    """Tell whether a cell is True or False."""
+    return cell.lower() in _TRUTHS
+
+
 def is_text(cell: str) -> bool:
     """Tell whether a cell is neither a number nor a gap."""
     return not (is_number(cell) or _GAP.fullmatch(cell))
@@ -45,7 +56,7 @@ def is_text(cell: str) -> bool:
 def value(cell: str, decimal: Decimal) -> complex | None:
     """Return a cell's number; NaN for a gap, and None if it is neither."""
     if not _NUMBER[decimal].fullmatch(cell):
-        return float("nan") if _GAP.fullmatch(cell) else None
+        return float("nan") if _GAP.fullmatch(cell) else _TRUTHS.get(cell.lower())
     spelled = cell.translate(_TO_PYTHON[decimal])
     if spelled[-1] in "ijIJ":
         return complex(spelled[:-1].replace("+-", "-").replace("--", "+") + "j")

@@ -1,7 +1,7 @@
-"""HDF5 files, MATLAB's version 7.3 among them."""
+"""HDF5 files, among them those of MATLAB 7.3, Octave and AnnData."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays.basics import Array, Block
+from ..operators.adapters.virtual import require_sources
+from .annotated import annotated, is_sparse_group, sparse_group
+from .foreign import OCTAVE_SPARSE, PANDAS_HDF5
 from .matlab import NUMERIC_CLASSES
-from .netcdf import list_netcdf, needs_decoding, read_decoded
+from .netcdf import list_netcdf
 from .variable import Variable, optional, read_part, require_room
 
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im")}  # h5py itself knows ("r", "i")
@@ -21,11 +24,20 @@ _NETCDF_MARKS = {"_NCProperties", "_nc3_strict"}
 def list_hdf5(file: Path, wanted: str = "") -> list[Variable]:
     """Return the datasets of a file, named by their paths; or only those at the path `wanted`."""
     with _open(file) as root:
-        if _NETCDF_MARKS & root.attrs.keys() and find_spec("netCDF4"):
+        if _is_netcdf(root) and find_spec("netCDF4"):
             return list_netcdf(file)
         # Links give a dataset many names. Each is listed under one, and found under any.
         start = wanted if wanted and root.get(wanted) is not None else ""
-        return list(_visit(file, start, root[start or "/"], set()))
+        variables = list(_visit(file, start, root[start or "/"], set()))
+        return annotated(variables, root, partial(_open, file))
+
+
+def _is_netcdf(root: Any) -> bool:
+    """Recognise NetCDF-4; before 2016 it marked only its dimensions."""
+    members = (root[key] for key in root if not _is_link(root, key))
+    return bool(_NETCDF_MARKS & root.attrs.keys()) or any(
+        "_Netcdf4Dimid" in each.attrs for each in members
+    )
 
 
 def _open(file: Path) -> Any:
@@ -44,9 +56,31 @@ def _visit(file: Path, name: str, item: Any, seen: set[Any]) -> Iterator[Variabl
         seen.add(item.id)
     elif hasattr(item, "keys") and item.id not in seen:  # a group, and not a named type
         seen.add(item.id)
+        if whole := _matrix_in_parts(file, name, item):
+            yield whole
+            return
         for key in sorted(item, key=partial(_is_link, item)):
             if name or not key.startswith("#"):  # MATLAB's own tables
                 yield from _visit(file, f"{name}/{key}".lstrip("/"), _target(item, key), seen)
+
+
+def _matrix_in_parts(file: Path, name: str, group: Any) -> Variable | None:
+    """Describe a group that is one matrix, lest a part of it or a neighbour be taken for that."""
+    if is_sparse_group(group):
+        return sparse_group(file, name, group, partial(_open, file))
+    if _octave_type(group).startswith("sparse"):
+        return Variable(name, (), "sparse", None, refusal=OCTAVE_SPARSE.refusal(file))
+    if "pandas_type" in group.attrs and ("table" in group or group.attrs.get("nblocks", 1) > 1):
+        return Variable(name, (), "pandas frame", None, refusal=PANDAS_HDF5.refusal(file))
+    return None
+
+
+def _octave_type(group: Any) -> str:
+    return _text(group["type"][()]) if "OCTAVE_NEW_FORMAT" in group.attrs else ""
+
+
+def _text(value: Any) -> str:
+    return str(np.asarray(value).astype(str).item())
 
 
 def _is_link(group: Any, key: str) -> bool:
@@ -63,26 +97,35 @@ def _target(group: Any, key: str) -> Any:
 def _dataset(file: Path, name: str, dataset: Any) -> Variable:
     shape, chunks = dataset.shape or (), dataset.chunks
     numeric = dataset.dtype.kind in "biufc" or dataset.dtype.names in _COMPLEX_FIELDS
-    if "MATLAB_class" not in dataset.attrs:
-        reader = partial(_read_dense, file, name)
-        if numeric and needs_decoding(dataset.attrs):
-            reader = partial(read_decoded, Path(dataset.file.filename), dataset.name)
-        return Variable(name, shape, str(dataset.dtype), reader if numeric else None, chunks=chunks)
+    read = _dense_reader(file, name)
+    if "MATLAB_class" in dataset.attrs:
+        kind = _text(dataset.attrs["MATLAB_class"])
+        usable = kind in NUMERIC_CLASSES and "MATLAB_empty" not in dataset.attrs
+    elif name.endswith("value") and (kind := _octave_type(dataset.parent)):
+        usable = kind.endswith("matrix")
+    else:
+        return Variable(name, shape, str(dataset.dtype), read if numeric else None, chunks=chunks)
 
-    def transposed(index: tuple[Any, ...]) -> Array:  # MATLAB stores the axes in reverse
-        return _read_dense(file, name, index[::-1]).T
+    def transposed(index: tuple[Any, ...]) -> Array:  # both store the axes in reverse
+        return read(index[::-1]).T
 
-    kind = np.asarray(dataset.attrs["MATLAB_class"]).astype(str).item()
-    usable = numeric and kind in NUMERIC_CLASSES and "MATLAB_empty" not in dataset.attrs
-    return Variable(
-        name, shape[::-1], kind, transposed if usable else None, 2, chunks and chunks[::-1]
-    )
+    reader = transposed if numeric and usable else None
+    return Variable(name, shape[::-1], kind, reader, 2, chunks and chunks[::-1])
 
 
-def _read_dense(file: Path, name: str, index: tuple[Any, ...]) -> Array:
-    with _open(file) as root:
-        dataset = root[name]
-        return _as_numbers(read_part(dataset, index, dataset.dtype.itemsize))
+def _dense_reader(file: Path, name: str) -> Callable[[tuple[Any, ...]], Array]:
+    @cache
+    def check_once() -> None:
+        with _open(file) as root:
+            require_sources(root[name])
+
+    def read(index: tuple[Any, ...]) -> Array:
+        check_once()
+        with _open(file) as root:
+            dataset = root[name]
+            return _as_numbers(read_part(dataset, index))
+
+    return read
 
 
 def _read_sparse(file: Path, name: str, shape: tuple[int, int], index: tuple[Any, ...]) -> Block:

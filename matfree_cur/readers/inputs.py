@@ -1,9 +1,11 @@
 """From a list of files to a family."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +18,8 @@ from ..operators.families.family import Family
 from .file_order import ordered_files
 from .formats import list_variables
 from .table import TableFormat
-from .variable import Variable
+from .triplets import TRIPLETS, with_shared_identifiers
+from .variable import Names, Variable
 
 _LISTED = 30  # variables that a message names
 
@@ -28,6 +31,8 @@ class Input(NamedTuple):
     ts: list[Any]
     description: str
     variables: dict[str, Variable]  # by file
+    row_names: dict[int, Names]  # by the step from which they hold
+    col_names: dict[int, Names]
 
 
 def open_input(
@@ -36,6 +41,7 @@ def open_input(
     axis: int | None = None,
     fill: float | None = None,
     table: TableFormat = TableFormat(),  # noqa: B008
+    growing: bool = False,
 ) -> Input:
     """Read the headers of one stack, or of one file for each step, sorted naturally."""
     if fill is not None and not np.isfinite(fill):
@@ -46,25 +52,70 @@ def open_input(
             raise ValueError(f"{file} is given twice")
         with _naming(file):
             found = _choose(list_variables(file, wanted, table), wanted)
+            if table.triplets and not found.kind.startswith(TRIPLETS):
+                raise ValueError(f"--triplets is for a table in plain text, and it holds {found}")
             chosen[str(file)] = _without_single_axes(found, 3 if len(files) == 1 else 2)
+    _warn_of_doubts(chosen)
+    if table.triplets:
+        chosen = with_shared_identifiers(chosen, growing)
     name, first = next(iter(chosen.items()))
     if len(chosen) == 1 and len(first.shape) == 3:
         axis = first.step_axis if axis is None else axis
         if not -3 <= axis < 3:
             raise ValueError(f"--axis must be 0, 1 or 2 for {first}, got {axis}")
         family = partial(_read, name, _layers(first, axis % 3), fill=fill)
-        description = f"{name}: {first}, with the steps along axis {axis % 3}"
-        return Input(family, list(range(first.shape[axis])), description, chosen)
-    for other, each in chosen.items():
-        if len(each.shape) != 2:
-            raise ValueError(f"{other} holds a stack, {each}: give it as the only input")
-        if each.shape != first.shape:
-            raise ValueError(f"the shapes differ: {name} holds {first}, and {other} holds {each}")
+        along = f" ({first.dimensions[axis]})" if first.dimensions else ""
+        description = f"{name}: {first}, with the steps along axis {axis % 3}{along}"
+        rows, cols = (_names(chosen, each) for each in range(3) if each != axis % 3)
+        return Input(family, list(range(first.shape[axis])), description, chosen, rows, cols)
+    _require_steps(chosen, growing)
     if axis is not None:
         raise ValueError(f"--axis is for a 3-D stack, and {name} holds a matrix, {first}")
-    rest = f", the first of {len(chosen)} files up to {other}" if len(chosen) > 1 else ""
+    rest = f", the first of {len(chosen)} files up to {files[-1]}" if len(chosen) > 1 else ""
     description = f"{name}: {first}{rest}"
-    return Input(lambda t: _read(t, chosen[t].read, (), fill), list(chosen), description, chosen)
+    rows, cols = _names(chosen, 0), _names(chosen, 1)
+    return Input(
+        lambda t: _read(t, chosen[t].read, (), fill), list(chosen), description, chosen, rows, cols
+    )
+
+
+def _require_steps(chosen: dict[str, Variable], growing: bool) -> None:
+    """Check that each file holds a matrix that can follow the one before."""
+    for file, each in chosen.items():
+        if len(each.shape) != 2:
+            raise ValueError(f"{file} holds a stack, {each}: give it as the only input")
+    for (earlier, before), (file, each) in pairwise(chosen.items()):
+        grew = min(np.subtract(each.shape, before.shape).tolist()) >= 0
+        if each.shape != before.shape and not (growing and grew):
+            raise ValueError(
+                f"the shapes differ: {earlier} holds {before}, and {file} holds {each}"
+                + "; if rows or columns were appended, pass --growing" * grew
+            )
+
+
+def _warn_of_doubts(chosen: dict[str, Variable]) -> None:
+    """Warn once of each doubt, however many files raise it."""
+    files: dict[str, list[str]] = {}
+    for file, variable in chosen.items():
+        for doubt in variable.doubts:
+            files.setdefault(doubt, []).append(file)
+    for doubt, (first, *others) in files.items():
+        where = f"{first} and {len(others)} more" if others else first
+        warnings.warn(f"{where}: {doubt}", stacklevel=3)
+
+
+def _names(chosen: dict[str, Variable], axis: int) -> dict[int, Names]:
+    """Return the names along an axis, for each step at which they change."""
+    changes: dict[int, Names] = {}
+    before: Names = None
+    for step, (file, variable) in enumerate(chosen.items()):
+        with _naming(Path(file)):
+            names = variable.names(axis) if variable.names else None
+        if names is not None and len(names) != variable.shape[axis]:
+            names = None
+        if names != before:
+            changes[step] = before = names
+    return changes
 
 
 def _choose(variables: list[Variable], name: str) -> Variable:
@@ -74,12 +125,16 @@ def _choose(variables: list[Variable], name: str) -> Variable:
         variables = [each for each in variables if f"{each.name}/".startswith(f"{name}/")]
         if not variables:
             raise ValueError(f"it has no variable {name!r}; {holdings}")
+    variables = [each for each in variables if each.principal] or variables
     usable = [each for each in variables if each.read and len(each.shape) > 1 and _axes(each) < 4]
+    refused = [each for each in variables if each.refusal]
+    if refused and not any(_axes(each) > 1 for each in usable):
+        raise ValueError(refused[0].refusal)
     if not usable:
         what = f"{name} is not a" if name else "it has no"
         raise ValueError(f"{what} numeric matrix or 3-D stack; {holdings}")
     # Coordinates and vectors beside a matrix describe it. Beside a vector, a cell may be the data.
-    matrices = [each for each in variables if each.read and _axes(each) > 1]
+    matrices = [each for each in variables if each.read and _axes(each) > 1] + refused
     containers = [each for each in variables if each.kind in ("cell", "struct", "struct array")]
     rivals = [each for each in matrices if not each.auxiliary] or matrices or containers or usable
     if len(rivals) > 1 or rivals[0] not in usable:
@@ -107,7 +162,15 @@ def _without_single_axes(variable: Variable, most: int) -> Variable:
         return read(tuple(parts.get(axis, 0) for axis in range(len(shape))))
 
     chunks = variable.chunks and tuple(variable.chunks[axis] for axis in kept)
-    return variable._replace(shape=tuple(shape[k] for k in kept), read=read_kept, chunks=chunks)
+    reduced = variable._replace(shape=tuple(shape[k] for k in kept), read=read_kept, chunks=chunks)
+    if not variable.dimensions:
+        return reduced
+    names = variable.names
+    return reduced._replace(
+        dimensions=tuple(variable.dimensions[axis] for axis in kept),
+        step_axis=kept.index(variable.step_axis) if variable.step_axis in kept else 0,
+        names=(lambda axis: names(kept[axis])) if names else None,
+    )
 
 
 def _layers(stack: Variable, axis: int) -> Callable[[int], Any]:

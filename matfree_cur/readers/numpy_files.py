@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays.basics import Array
+from .foreign import SPREADSHEET
 from .variable import Variable, require_room, unpacking_once
 
 
@@ -34,9 +35,9 @@ def list_npz(file: Path) -> list[Variable]:
                 with archive.open(member) as stream:
                     headers[member.removesuffix(".npy")] = _header(stream)
         if not headers and archive.namelist():
-            raise ValueError(
-                "it is a zip archive without arrays: unpack it, or save a sheet as CSV"
-            )
+            if {"xl/workbook.xml", "content.xml"} & {*archive.namelist()}:
+                raise ValueError(SPREADSHEET.refusal(file))
+            raise ValueError("it is a zip archive without arrays: unpack it")
 
     def whole(name: str) -> Array:  # a member cannot be mapped
         require_room(headers[name][0], headers[name][1].itemsize)

@@ -1,31 +1,23 @@
-"""CSV and other tables in plain text. The csv module splits them, and numpy converts them."""
+"""CSV and other tables in plain text."""
 
-import csv
-import re
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import islice
+from functools import partial
 from pathlib import Path
-from statistics import fmean
-from typing import NamedTuple, get_args
+from typing import NamedTuple, TypeVar, get_args
 
 import numpy as np
 
 from ..arrays.basics import Array
-from .cells import SPREADSHEET_ERROR, Decimal, is_number, value
-from .table_layout import Layout, Row, find_layout
-from .text import open_text
+from .cells import Decimal, is_number, is_text, is_truth, value
+from .table_doubts import column_doubts, ends_in_totals, first_row_doubts, listed
+from .table_layout import Layout, NoNumbersError, column_names, find_layout
+from .table_rows import COMMENT, Line, Row, cells_of, find_separator, lines_after, sample_of, split
 from .variable import Variable
 
-_SEPARATORS = "\t;|, "  # in order of preference; a blank stands for any run of blanks and tabs
-_SAMPLED_ROWS = 200  # enough to get past any title and notes
-_SAMPLED_CHARACTERS = 1 << 18  # of a wide table, a tenth of those rows will do
-_PRINTED_PRECISION = 1e-3  # a sheet adds its numbers before it rounds them
-_COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#(?![,;\t|]\D)|%(?![,;\t|]\D)|//|```|sep=.$)")
 _ADVICE = "; --header N passes over lines at the top, and --labels N over columns at the left"
-_LETTER = re.compile(r"[^\W\d_eEdD]")  # not that of an exponent
-_PLAIN = str.maketrans({"\u2212": "-", "\uff0e": ".", "\x1a": None, "\ufeff": None})
+
+Result = TypeVar("Result")
 
 
 class TableFormat(NamedTuple):
@@ -34,6 +26,7 @@ class TableFormat(NamedTuple):
     header: int | None = None
     labels: int | None = None
     decimal: Decimal | None = None
+    triplets: bool = False
 
 
 class _NotANumberError(ValueError):
@@ -45,121 +38,187 @@ class _NotANumberError(ValueError):
 
 def list_table(file: Path, given: TableFormat) -> list[Variable]:
     """Return the one matrix of a file, which has to be read to find its shape."""
-    with open_text(file) as stream:
-        sample = list(islice(_lines(stream, (given.header or 0) + 1), _SAMPLED_ROWS))
-    while (
-        len(sample) > _SAMPLED_ROWS // 10 and sum(len(s) for _, s in sample) > _SAMPLED_CHARACTERS
-    ):
-        sample.pop()
-    bare_commas = given.decimal == "comma" and not any('"' in line for _, line in sample[-1:])
-    separators = _SEPARATORS.replace(",", "") if bare_commas else _SEPARATORS
-    separator = max(separators, key=lambda each: _fitness(sample, each))
-    layout = find_layout(list(_rows(sample, separator)), given.header, given.labels)
-    matrix, decimal = _read_either_way(file, separator, layout, given.decimal)
-    if layout.labels and _ends_in_totals(matrix):
-        message = f"the last row of {file} is the sum of the others: if it holds totals, delete it"
-        warnings.warn(message, stacklevel=2)
+    table = Table.find(file, given.header, given.labels, given.decimal)
+    layout = table.layout
+    doubts = [*first_row_doubts(layout)] if given.header is None else []
+    doubts += column_doubts(layout) if given.labels is None else []
+    leading = [k for k in layout.labels if k < layout.columns[0]]
+    naming = leading or layout.labels
+
+    def gather(rows: Iterator[tuple[Row, Array]]) -> tuple[Array, list[str], int]:
+        numbers, names, lines = zip(
+            *(
+                (each, " ".join(row.cells[k] for k in naming).strip(), row.line)
+                for row, each in rows
+            ),
+            strict=True,
+        )
+        return np.array(numbers), list(names), lines[0]
+
+    (matrix, row_names, first_line), decimal = table.read(gather, given.decimal)
+    doubts += table.doubts.values()
+    if layout.labels and ends_in_totals(matrix):
+        doubts.append("the last row is the sum of the others: if it holds totals, delete it")
     remarks = ["table"]
-    if layout.first_line > 1:
-        remarks.append(f"from line {layout.first_line}")
+    if first_line > 1:
+        remarks.append(f"from line {first_line}")
     if layout.labels:
-        remarks.append("without column " + " and ".join(str(k + 1) for k in layout.labels))
+        remarks.append(f"without {listed(layout.labels)}")
     if decimal == "comma":
         remarks.append("with decimal commas")
-
-    def read(index: object) -> Array:
-        return _read(file, separator, layout, decimal, [])
-
-    return [Variable("", matrix.shape, " ".join(remarks), read)]
-
-
-def _ends_in_totals(matrix: Array) -> bool:
-    if len(matrix) < 3 or not matrix[-1].any():
-        return False
-    with np.errstate(all="ignore"):
-        return np.allclose(matrix[:-1].sum(axis=0), matrix[-1], rtol=_PRINTED_PRECISION, atol=0)
+    header = column_names(layout)
+    named = leading or (naming and len({*row_names}) == len(row_names))  # and not classes
+    names = row_names if named else None, header and [header[k] for k in layout.columns]
+    read = partial(_read, table.without_sample(), decimal)
+    kind = " ".join(remarks)
+    return [Variable("", matrix.shape, kind, read, names=names.__getitem__, doubts=(*doubts,))]
 
 
-def _lines(stream: Iterable[str], first: int) -> Iterator[tuple[int, str]]:
-    for number, line in islice(enumerate(stream, 1), first - 1, None):
-        plain = line if line.isascii() and "\x1a" not in line else line.translate(_PLAIN)
-        if plain.strip() and not _COMMENT.match(plain):
-            yield number, plain
+def _read(table: "Table", decimal: Decimal, index: object) -> Array:
+    return np.array([numbers for _, numbers in table.numbers(decimal)])
 
 
-def _rows(lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
-    number = 0
+class Table:
+    """A file of which the separator and the layout are known."""
 
-    def texts() -> Iterator[str]:
-        nonlocal number
-        for number, line in lines:  # noqa: B007
-            yield line.replace("\t", " ").strip() if separator == " " else line
+    def __init__(self, file: Path, separator: str, layout: Layout) -> None:
+        self.file, self.separator, self.layout = file, separator, layout
+        self.doubts: dict[str, str] = {}  # the first of each kind that a reading has met
+        self._comma = ""  # the first cell that has one, with its line
 
-    for cells in csv.reader(texts(), delimiter=separator, skipinitialspace=True):
-        if any(stripped := list(map(str.strip, cells))):
-            yield Row(number, stripped)
+    @classmethod
+    def find(
+        cls, file: Path, header: int | None, labels: int | None, decimal: Decimal | None
+    ) -> "Table":
+        """Judge a file by its first lines."""
 
+        def judged(with_comments: bool) -> Table:
+            sample = sample_of(file, header or 0, with_comments)
+            separator = find_separator(sample, decimal == "comma")
+            layout = find_layout(list(split(sample, separator)), header, labels)
+            if header:
+                _, line = next(lines_after(file, header - 1))
+                layout = layout._replace(names=[cells_of(line.lstrip("#%"), separator)])
+            return cls(file, separator, layout)
 
-def _fitness(sample: list[tuple[int, str]], separator: str) -> float:
-    """Rate a separator by how cleanly it splits lines into numbers and words."""
-    total, lines = 0.0, [each for each in sample if re.search(r"\d", each[1])]
-    for number, line in lines[len(lines) // 2 :]:  # below any title
-        # Only its start: left whole, a long line is more than the csv module takes for a cell.
-        for _, cells in _rows([(number, line[:500])], separator):
-            filled = [cell for cell in cells[: -1 if len(line) > 500 else None] if cell]
-            if len(cells) > 1 and any(map(is_number, filled)):
-                total += fmean(is_number(cell) or bool(_LETTER.search(cell)) for cell in filled)
-    return total
-
-
-def _read_either_way(
-    file: Path, separator: str, layout: Layout, decimal: Decimal | None
-) -> tuple[Array, Decimal]:
-    """Read with the one decimal mark under which every cell is a number."""
-    readings, failures = [], []
-    commas: list[str] = []
-    for mark in (decimal,) if decimal else get_args(Decimal):
-        try:
-            readings.append((_read(file, separator, layout, mark, commas), mark))
-        except _NotANumberError as error:
-            failures.append(error)
-        if readings and not commas:
-            break
-    if not readings:
-        raise max(failures, key=lambda error: error.place)
-    if len(readings) > 1:
-        raise ValueError(f"{commas[0]} is ambiguous: pass --decimal point or --decimal comma")
-    return readings[0]
-
-
-def _body(file: Path, separator: str, layout: Layout) -> Iterator[Row]:
-    """Yield the cells that should be numbers."""
-    width = max(layout.columns + layout.labels) + 1
-    outside = {*range(width)} - {*layout.columns, *layout.labels}
-    with open_text(file) as stream:
-        for line, cells in _rows(_lines(stream, layout.first_line), separator):
-            if len(cells) < width or any(cells[width:]) or any(cells[k] for k in outside):
-                raise ValueError(
-                    f"line {line}, {separator.join(cells)[:40]!r}, has {len(cells)} cells, and the "
-                    f"table is {width} wide{_ADVICE}"
-                )
-            yield Row(line, [cells[k] for k in layout.columns])
-
-
-def _read(file: Path, separator: str, layout: Layout, decimal: Decimal, commas: list[str]) -> Array:
-    """Return the matrix, and note in `commas` the first cell that has one."""
-    rows = []
-    for line, cells in _body(file, separator, layout):
-        joined = "".join(cells)
-        if "," in joined and not commas:
-            commas.append(f"line {line}: {next(cell for cell in cells if ',' in cell)!r}")
-        if decimal == "point" and "_" not in joined:  # Python reads 1_2 as twelve
+        def of_named_rows() -> Table | None:
+            """Every row may have a name like #python."""
             with suppress(ValueError):
-                rows.append(np.array(cells, float))
-                continue
+                table = judged(with_comments=True)
+                if all(table._is_named_row(row.text) for row in table.layout.body):
+                    return table
+            return None
+
+        try:
+            table = judged(with_comments=False)
+        except NoNumbersError:
+            if named := of_named_rows():
+                return named
+            raise
+        return table if len(table.layout.body) > 1 else of_named_rows() or table
+
+    def without_sample(self) -> "Table":
+        """Return a table that is small enough to keep for each of many files."""
+        body = [row._replace(cells=row.cells[:1], text="") for row in self.layout.body[:1]]
+        return Table(self.file, self.separator, self.layout._replace(names=[], body=body))
+
+    def read(
+        self, gather: Callable[[Iterator[tuple[Row, Array]]], Result], decimal: Decimal | None
+    ) -> tuple[Result, Decimal]:
+        """Gather the rows, read with the one decimal mark under which every cell is a number."""
+        readings, failures = [], []
+        for mark in (decimal,) if decimal else get_args(Decimal):
+            try:
+                readings.append((gather(self.numbers(mark)), mark))
+            except _NotANumberError as error:
+                failures.append(error)
+            if readings and not self._comma:
+                break
+        if not readings:
+            raise max(failures, key=lambda error: error.place)
+        if len(readings) > 1:
+            raise ValueError(f"{self._comma} is ambiguous: pass --decimal point or --decimal comma")
+        return readings[0]
+
+    def numbers(self, decimal: Decimal) -> Iterator[tuple[Row, Array]]:
+        """Yield each row with its numbers."""
+        for row in self.rows():
+            cells = [row.cells[k] for k in self.layout.columns]
+            joined = "".join(cells)
+            if "," in joined and not self._comma:
+                self._comma = f"line {row.line}: {next(cell for cell in cells if ',' in cell)!r}"
+            plain = decimal == "point" and "_" not in joined  # Python reads 1_2 as twelve
+            try:
+                numbers = np.array(cells, float) if plain else None
+            except ValueError:
+                numbers = None
+            yield row, self._one_by_one(cells, row.line, decimal) if numbers is None else numbers
+
+    def _one_by_one(self, cells: list[str], line: int, decimal: Decimal) -> Array:
         values = [value(cell, decimal) for cell in cells]
         if None in values:
             at = values.index(None)
-            raise _NotANumberError(cells[at], line, layout.columns[at] + 1, decimal)
-        rows.append(np.array(values))
-    return np.array(rows)
+            raise _NotANumberError(cells[at], line, self.layout.columns[at] + 1, decimal)
+        return np.array(values)
+
+    def rows(self) -> Iterator[Row]:
+        """Yield the rows below the header, which must be as wide as the table."""
+        width = self.layout.width
+        outside = {*range(width)} - {*self.layout.columns, *self.layout.labels}
+        for row in split(self._lines(), self.separator):
+            cells = row.cells
+            if len(cells) < width or any(cells[width:]) or any(cells[k] for k in outside):
+                raise ValueError(
+                    f"line {row.line}, {self.separator.join(cells)[:40]!r}, has {len(cells)} "
+                    f"cells, and the table is {width} wide{_ADVICE}"
+                )
+            yield row
+
+    def _lines(self) -> Iterator[Line]:
+        """Yield the lines below the header but for comments, and note those that may be rows."""
+        begun, empty, blanks = False, 0, f'" \t\n{self.separator}'
+        for number, line in lines_after(self.file, self.layout.header):
+            if not line.strip(blanks):
+                if begun and not empty and {*line} & {'"', self.separator} - {" "}:
+                    empty = number
+            elif COMMENT.match(line) and not self._keeps(number, line, begun):
+                continue
+            else:
+                begun = True
+                if empty:
+                    self.doubts["empty"] = (
+                        f"line {empty} has only empty cells, and is left out: if it is a row of "
+                        "missing values, write NaN into them"
+                    )
+            yield number, line
+
+    def _keeps(self, number: int, comment: str, begun: bool) -> bool:
+        """Tell whether a line that starts like a comment is a row."""
+        where = f"line {number}, {comment.strip()[:40]!r},"
+        if self._is_named_row(comment):
+            self.doubts.setdefault(
+                "named",
+                f"{where} starts like a comment, and is read as a row: delete it if it is none, "
+                "and put its name in quotes if it is one",
+            )
+            return True
+        unmarked, unnamed = COMMENT.sub("", comment, count=1), comment.partition(self.separator)[2]
+        if begun and (self._fits(unmarked) or self._fits(unnamed)):
+            self.doubts.setdefault(
+                "comment", f"{where} looks like a row, and is left out as a comment"
+            )
+        return False
+
+    def _is_named_row(self, comment: str) -> bool:
+        if not (0 in self.layout.labels and COMMENT.match(comment) and self._fits(comment)):
+            return False
+        # Among numbered rows, #3 is row 3, commented out.
+        name = "".join(cells_of(COMMENT.sub("", comment, count=1), self.separator)[:1])
+        return not (is_number(name) and is_number(self.layout.body[0].cells[0]))
+
+    def _fits(self, line: str) -> bool:
+        cells, width = cells_of(line, self.separator), self.layout.width
+        if len(cells) < width or any(cells[width:]):
+            return False
+        numbers = [cells[k] for k in self.layout.columns]
+        return any(numbers) and all(is_truth(cell) or not is_text(cell) for cell in numbers)

@@ -4,35 +4,37 @@ import re
 from statistics import mode
 from typing import NamedTuple
 
-from .cells import is_number, is_text
+from .cells import is_number, is_text, is_truth
+from .table_rows import Row
 
 _RULE = re.compile(r"[-=_]+")  # under the names, or in place of units
 
 
-class Row(NamedTuple):
-    """The cells of a line that is not empty."""
-
-    line: int
-    cells: list[str]
+class NoNumbersError(ValueError):
+    """There is no table in the rows."""
 
 
 class Layout(NamedTuple):
-    """The numbers are in `columns`, from a line on."""
+    """The numbers are in `columns`, below the `header` lines."""
 
-    first_line: int
+    header: int
     columns: list[int]
     labels: list[int]  # columns that hold something else
+    names: list[list[str]]  # the rows of the header that may name the columns
+    body: list[Row]  # the first rows below them
+
+    @property
+    def width(self) -> int:
+        return max(self.columns + self.labels) + 1
 
 
 def find_layout(rows: list[Row], header: int | None, labels: int | None) -> Layout:
-    """Find what the user has not said. Where two readings are plausible, ask for the flag.
-
-    If `header` is given, `rows` are those below it.
-    """
+    """Find what the user has not said. If `header` is given, `rows` are those below it."""
+    written, rows = rows, _with_truths_as_numbers(rows)
     if not any(is_number(cell) for row in rows for cell in row.cells):
-        raise ValueError("it has no row of numbers")
+        raise NoNumbersError("it has no row of numbers")
     start = _header_length(rows) if header is None else 0
-    above, body = rows[:start], rows[start:]
+    above, body = written[:start], rows[start:]
     width = max(_width(row) for row in body)
     names = [row.cells for row in above if _width(row) >= width - 1 and len(row.cells) > 1]
     if names and len(names[-1]) == len(body[0].cells):  # a named column may be all gaps
@@ -40,18 +42,50 @@ def find_layout(rows: list[Row], header: int | None, labels: int | None) -> Layo
     first = min(_indent(row.cells) for row in body)
     if names and len(names[-1]) >= width:
         first = min(first, _indent(names[-1]))
+    if not names and above and width <= 2 and (width == 1 or is_quoted(above[-1])):
+        names = [above[-1].cells]  # a single name is otherwise taken for a title
     if labels is not None:
         first, skipped = labels, list(range(labels))
     else:
         skipped = _label_columns(body, range(first, width))
         if _has_index(names, body, first, width):
             skipped = sorted({first, *skipped})
-    layout = Layout(body[0].line, [k for k in range(first, width) if k not in skipped], skipped)
-    if not layout.columns:
+    columns = [k for k in range(first, width) if k not in skipped]
+    if not columns:
         raise ValueError("it has no column of numbers")
-    if header is None and not names and len(body) > 1:
-        _refuse_numbers_that_may_be_names(body, layout)
-    return layout
+    return Layout(above[-1].line if above else header or 0, columns, skipped, names, body)
+
+
+def _with_truths_as_numbers(rows: list[Row]) -> list[Row]:
+    """Put digits into the columns of True and False; elsewhere these words may be names."""
+    later = [row.cells for row in rows[len(rows) // 2 :]]
+    truths = {k for cells in later for k, cell in enumerate(cells) if is_truth(cell)}
+    for cells in later:
+        truths -= {k for k in truths if k < len(cells) and _is_other_than_truth(cells[k])}
+
+    def changed(cells: list[str]) -> list[str]:
+        return ["1" if k in truths and is_truth(cell) else cell for k, cell in enumerate(cells)]
+
+    return [row._replace(cells=changed(row.cells)) for row in rows] if truths else rows
+
+
+def _is_other_than_truth(cell: str) -> bool:
+    return is_number(cell) or (is_text(cell) and not is_truth(cell))
+
+
+def is_quoted(row: Row) -> bool:
+    """Tell whether every cell is in quotes, as R writes names, and not for a comma in it."""
+    return row.text.count('"') == 2 * len(row.cells) and "," not in "".join(row.cells)
+
+
+def starts_quoted(body: list[Row]) -> bool:
+    """Tell whether the first column is in quotes that the others do not all have."""
+    return all(
+        row.text.lstrip().startswith(f'"{row.cells[0]}"')
+        and "," not in row.cells[0]
+        and row.text.count('"') < 2 * len(row.cells)
+        for row in body
+    )
 
 
 def _width(row: Row) -> int:
@@ -69,7 +103,8 @@ def _header_length(rows: list[Row]) -> int:
     follows that could not.
     """
     forms = [
-        (len(cells), sum(map(is_text, cells)), sum(map(is_number, cells))) for _, cells in rows
+        (len(row.cells), sum(map(is_text, row.cells)), sum(map(is_number, row.cells)))
+        for row in rows
     ]
     # The table is what the file ends with, so its later rows win a tie.
     usual_length, usual_words, _ = usual = mode(form for form in reversed(forms) if form[2])
@@ -81,17 +116,25 @@ def _header_length(rows: list[Row]) -> int:
             break
         if rule or length != usual_length or (words > usual_words and not numbers):
             start = k + 1
-    return start + (start + 1 < len(rows) and _is_pandas_header(rows[start:]))
+    rest = rows[start:]
+    return start + (len(rest) > 1 and (_is_pandas_header(rest) or _is_r_header(rest)))
+
+
+def _is_r_header(rows: list[Row]) -> bool:
+    """Recognise numbers in quotes above bare ones."""
+    return is_quoted(rows[0]) and all(row.text.count('"') < 2 * len(row.cells) for row in rows[1:])
 
 
 def _is_pandas_header(rows: list[Row]) -> bool:
-    """Recognise numbered columns beside an empty corner, above numbered or named rows."""
+    """Recognise numbers beside an empty corner, if they or the rows count up, or rows are named."""
     corner, *names = rows[0].cells
     index = [row.cells[0] for row in rows[1:]]
-    return not corner and all(names) and (_counts_up(index) or all(map(is_text, index)))
+    numbered = counts_up(index) or (names[:2] == ["0", "1"] and counts_up(names))
+    return not corner and all(names) and (numbered or all(map(is_text, index)))
 
 
-def _counts_up(cells: list[str]) -> bool:
+def counts_up(cells: list[str]) -> bool:
+    """Tell whether cells count from 0 or from 1."""
     return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
 
 
@@ -111,22 +154,21 @@ def _has_index(names: list[list[str]], body: list[Row], first: int, width: int) 
     """Tell whether the first column has no name where the others have, as pandas and R write."""
     if names and all(len(each) >= width and _indent(each) == first + 1 for each in names):
         return all(names[-1][first + 1 : width])
-    one_short = names and len(names[-1]) == width - 1 > 1  # R's write.table, or a title
-    if one_short and all(row.cells[0] == str(k) for k, row in enumerate(body, 1)):
+    one_short = bool(names) and len(names[-1]) == width - 1  # R's write.table, or a title
+    if one_short and starts_quoted(body):
+        return True
+    if one_short and width > 2 and all(row.cells[0] == str(k) for k, row in enumerate(body, 1)):
         raise ValueError("its first column may only number the rows: pass --labels 0 or --labels 1")
     return False
 
 
-def _refuse_numbers_that_may_be_names(body: list[Row], layout: Layout) -> None:
-    top, *rest = ([row.cells[k] for k in layout.columns if k < len(row.cells)] for row in body)
-    # pandas names columns 0, 1, 2, and would write those numbers as 0.0, 1.0, 2.0.
-    numbered = len(top) > 1 and top[0] == "0" and _counts_up(top)
-    decimals = any(not cell.lstrip("-").isdigit() for row in rest for cell in row)
-    axes = len(top) > 1 and not top[0] and all(top[1:])
-    if layout.labels or axes or (numbered and decimals):
-        raise ValueError(
-            f"line {body[0].line} could be numbers or the names of the columns: pass --header "
-            f"{layout.first_line - 1} or --header {layout.first_line}"
-            + ", and --labels 1 if the first column names the rows"
-            * axes
-        )
+def column_names(layout: Layout) -> list[str] | None:
+    """Return a name for each cell of a row, from the header."""
+    width = layout.width
+    indexed = 0 in layout.labels  # R leaves out the corner
+    rows = [[""] * (indexed and len(each) == width - 1) + each for each in layout.names]
+    rows = [each[:width] for each in rows if len(each) >= width and not any(each[width:])]
+    for each in rows:  # notes, groups and units have gaps or repeats
+        if len({each[k] for k in layout.columns} - {""}) == len(layout.columns):
+            return each
+    return [" ".join(filter(None, parts)) for parts in zip(*rows, strict=True)] or None

@@ -20,13 +20,19 @@ _MARKS = {  # UTF-32 first: its mark starts with that of UTF-16
 _SAMPLE = 1 << 16
 
 
-@contextmanager
-def open_text(file: Path) -> Iterator[IO[str]]:
-    """Open a file for reading, with every line end turned into LF."""
+def open_unpacked(file: Path) -> IO[bytes]:
+    """Open a file for reading, through its compression if it has any."""
     with file.open("rb") as raw:
         magic = raw.read(8)
     opener = next((each for key, each in _OPENERS.items() if magic.startswith(key)), open)
-    with opener(file, "rb") as raw:
+    stream: IO[bytes] = opener(file, "rb")
+    return stream
+
+
+@contextmanager
+def open_text(file: Path) -> Iterator[IO[str]]:
+    """Open a file for reading, with every line end turned into LF."""
+    with open_unpacked(file) as raw:
         encoding = _encoding(raw.read(_SAMPLE))
         raw.seek(0)
         yield io.TextIOWrapper(raw, encoding, errors="replace")
@@ -42,5 +48,5 @@ def _encoding(start: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return "latin-1"  # numbers are the same in every code page, and the words are not needed
+        return "cp1252"  # numbers are the same in every code page, and this is the commonest
     return "utf-8-sig"

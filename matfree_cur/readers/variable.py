@@ -4,11 +4,16 @@ import math
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+from ..operators.adapters.conventions import coding_of
+from ..operators.adapters.stored_arrays import read_decoded
 from ..trouble import require_memory
 
 _BYTES_PER_LINE = 256  # for each row and column: pointers, probes and their products
+_BYTES_FOR_DECODING = 9  # for each value: its mask, and the unpacked one
+
+Names: TypeAlias = list[str] | None  # of the rows, or of the columns
 
 
 class Variable(NamedTuple):
@@ -26,9 +31,16 @@ class Variable(NamedTuple):
     chunks: tuple[int, ...] | None = None
     auxiliary: bool = False  # it describes another variable, or is another name for one
     linked: bool = False  # its numbers are in other files
+    principal: bool = False  # the format says that this is the matrix
+    dimensions: tuple[str, ...] = ()  # the names of the axes, if they have any
+    names: Callable[[int], Names] | None = None  # reads those of the lines along an axis
+    doubts: tuple[str, ...] = ()  # on whether it is read as it was meant
+    refusal: str = ""  # for a matrix that is not read: what it is, and how to convert it
 
     def __str__(self) -> str:
         size = "x".join(map(str, self.shape))
+        if self.dimensions:
+            size = " x ".join(map("{}={}".format, self.dimensions, self.shape))
         return f"{self.name} ({f'{size} {self.kind}'.strip()})".strip()
 
 
@@ -49,12 +61,14 @@ def require_room(shape: tuple[int, ...], bytes_per_value: int, values: int | Non
     require_memory(needed, f"the {'x'.join(map(str, shape))} array that its header declares")
 
 
-def read_part(array: Any, index: tuple[Any, ...], bytes_per_value: int) -> Any:
-    """Return a part of an array on disk, if memory can hold it."""
+def read_part(array: Any, index: tuple[Any, ...]) -> Any:
+    """Return a part of an array on disk, decoded, if memory can hold it."""
     index = index or (slice(None),) * len(array.shape)
     pairs = zip(array.shape, index, strict=True)
-    require_room(tuple(len(range(n)[at]) for n, at in pairs if type(at) is slice), bytes_per_value)
-    return array[index]
+    coding = coding_of(array)
+    size = array.dtype.itemsize + _BYTES_FOR_DECODING * bool(coding or hasattr(array, "ncattrs"))
+    require_room(tuple(len(range(n)[at]) for n, at in pairs if type(at) is slice), size)
+    return read_decoded(array, coding, index)
 
 
 def optional(module: str, extra: str, purpose: str) -> Any:

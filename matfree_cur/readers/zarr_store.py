@@ -1,12 +1,12 @@
 """Zarr stores in a folder."""
 
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .netcdf import needs_decoding
+from .annotated import annotated, is_sparse_group, sparse_group
+from .dimensions import as_names, with_coordinates
 from .variable import Variable, optional, read_part
 
 
@@ -18,26 +18,32 @@ def is_zarr(folder: Path) -> bool:
 def list_zarr(folder: Path) -> list[Variable]:
     """Return the array of a store, or those of its groups, named by their paths."""
     root = optional("zarr", "zarr", "a zarr store").open(folder.absolute(), mode="r")
-    members = [("", root)] if hasattr(root, "shape") else sorted(root.members(max_depth=None))
-    return [_describe(folder, name, each) for name, each in members if hasattr(each, "shape")]
+    if hasattr(root, "shape"):
+        return with_coordinates([(_describe("", root), root.attrs)])
+    members, opener = dict(sorted(root.members(max_depth=None))), partial(nullcontext, root)
+    arrays = {name: each for name, each in members.items() if hasattr(each, "shape")}
+    sparse = {
+        name: sparse_group(folder, name, each, opener)
+        for name, each in members.items()
+        if f"{name}/indptr" in arrays and is_sparse_group(each)
+    }
+    dense = [
+        (_describe(name, each), each.attrs)
+        for name, each in arrays.items()
+        if name.rpartition("/")[0] not in sparse or each.ndim > 1
+    ]
+    return annotated([*sparse.values(), *with_coordinates(dense)], root, opener)
 
 
-def _describe(folder: Path, name: str, array: Any) -> Variable:
-    reader = partial(_read, folder, array) if array.dtype.kind in "biufc" else None
-    return Variable(name, array.shape, str(array.dtype), reader, chunks=array.chunks)
-
-
-def _read(folder: Path, array: Any, index: tuple[Any, ...]) -> Any:
-    # xarray has its own way to record packing and missing cells in a store.
-    labelled = "_ARRAY_DIMENSIONS" in array.attrs or getattr(
-        array.metadata, "dimension_names", None
+def _describe(name: str, array: Any) -> Variable:
+    numeric = array.dtype.kind in "biufc"
+    named = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
+    return Variable(
+        name,
+        array.shape,
+        str(array.dtype),
+        partial(read_part, array) if numeric else None,
+        chunks=array.chunks,
+        dimensions=tuple(named) if named and all(named) and len(named) == array.ndim else (),
+        names=None if numeric or array.ndim != 1 else lambda axis: as_names(array[:]),
     )
-    if not labelled or not array.path:
-        if needs_decoding(array.attrs):
-            raise ValueError("it declares packed or missing values, but xarray did not write it")
-        return read_part(array, index, array.dtype.itemsize)
-    xarray = optional("xarray", "zarr", "a zarr store with named dimensions")
-    options = {"chunks": None, "consolidated": False, "decode_times": False}
-    group = array.path.rpartition("/")[0] or None
-    with xarray.open_zarr(folder.absolute(), group=group, **options) as dataset:
-        return np.asarray(read_part(dataset[array.basename], index, 16))

@@ -1,4 +1,6 @@
-"""MATLAB structs, HDF5 links, NetCDF's conventions, zarr stores and Harwell–Boeing files."""
+"""MATLAB structs, HDF5 links, NetCDF's conventions, zarr, AnnData and Harwell–Boeing files."""
+
+import warnings
 
 import h5py
 import netCDF4
@@ -11,6 +13,10 @@ import xarray
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
+import matfree_cur as mc
+from benchmarks.reference import as_array
+from matfree_cur.operators import SnapshotFamily, as_operator
+from matfree_cur.operators.adapters.stored_arrays import as_stored
 from matfree_cur.readers import hdf5
 from matfree_cur.readers.inputs import open_input
 
@@ -96,7 +102,7 @@ def test_netcdf_is_unpacked_and_missing_cells_are_counted_or_filled(tmp_path, ki
     with pytest.raises(ValueError, match="3 cells are missing: pass --fill VALUE"):
         read(file)
     assert_array_equal(read(file, fill=-1), np.where(np.isin(raw, [0, 1, 7]), -1, 280 + raw / 2))
-    file.write_bytes(file.read_bytes()[:-700])
+    file.write_bytes(file.read_bytes()[:-1])
     with pytest.raises(ValueError, match=r"cut short|truncated"):
         read(file, fill=0)
 
@@ -126,6 +132,132 @@ def test_zarr_stores(tmp_path, version):
     dataset = xarray.Dataset({"u": (("t", "y", "x"), np.where(STACK > 1, np.nan, STACK))})
     dataset.to_zarr(tmp_path / "B", encoding=packing, zarr_format=version, consolidated=False)
     assert_allclose(read(tmp_path / "B", fill=1), np.minimum(STACK, 1), atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize("beside", [False, True])
+def test_classic_netcdf_with_records_must_hold_its_last_value(tmp_path, kind, beside):
+    file, raw = tmp_path / "A.nc", np.arange(1, 19, dtype="i2").reshape(2, 3, 3)
+    with netCDF4.Dataset(file, "w", format=kind) as root:
+        axes = [root.createDimension(*each) for each in (("record", None), ("y", 3), ("x", 3))]
+        root.title = "odd length"
+        if beside:  # records are then padded
+            root.createVariable("flag", "i1", axes[:1])[:] = [1, 1]
+        root.createVariable("u", "i2", axes)[:] = raw
+    whole = file.read_bytes()
+    end = whole.rindex(b"\0\x11\0\x12") + 4
+    file.write_bytes(whole[:end])
+    assert_array_equal(read(file), raw)
+    file.write_bytes(whole[: end - 1])
+    with pytest.raises(ValueError, match=f"cut short: it declares {end} bytes"):
+        read(file)
+
+
+def saved(dataset, file, **encoding):
+    if file.suffix == ".nc":
+        dataset.to_netcdf(file, encoding=encoding, format=file.stem)
+    else:
+        dataset.to_zarr(file, encoding=encoding, consolidated=False, zarr_format=int(file.stem))
+    return file
+
+
+@pytest.mark.parametrize("name", ["NETCDF3_CLASSIC.nc", "NETCDF4.nc", "2.zarr", "3.zarr"])
+def test_the_steps_lie_along_time_and_coordinates_name_the_lines(tmp_path, name):
+    axes = {
+        "y": [0.5, 1, 2, 3],
+        "valid": pd.date_range("2020", periods=5),
+        "site": ["a", "b", "cd"],
+    }
+    dataset = xarray.Dataset({"u": (list(axes), STACK.transpose(1, 0, 2))}, axes)
+    dataset["site"] = dataset["site"].astype(object)
+    dataset = dataset.expand_dims("depth").assign_coords(lat=(("y", "site"), STACK[0]))
+    file = saved(dataset, tmp_path / name)
+    assert_array_equal(read(file), STACK)
+    source = open_input([file])
+    assert "u (y=4 x valid=5 x site=3 float64), with the steps along axis 1 (valid)" in (
+        source.description
+    )
+    assert source.row_names == {0: ["0.5", "1.0", "2.0", "3.0"]}
+    assert source.col_names == {0: axes["site"]}
+    assert open_input([file], axis=0).row_names[0][1] == "2020-01-02 00:00:00"
+
+
+@pytest.mark.parametrize("name", ["NETCDF4.nc", "2.zarr", "3.zarr"])
+@pytest.mark.parametrize(
+    ("limits", "encoding"),
+    [
+        ({"valid_range": [180.1, 330.1]}, {"dtype": "f4", "_FillValue": 1e20}),
+        ({"valid_min": 180.1}, {"_FillValue": 1e20}),
+        ({"valid_range": [-7501, 7499]}, {"scale_factor": -0.01, "add_offset": 255.09}),
+        ({"valid_range": [180.1, 330.1]}, {"scale_factor": 0.01, "add_offset": 255.1}),
+    ],
+    ids=["rounded", "one limit", "packed", "range of the unpacked values"],
+)
+def test_the_command_and_the_library_decode_alike(tmp_path, name, limits, encoding):
+    if "scale_factor" in encoding:
+        encoding = {**encoding, "dtype": "i2", "_FillValue": 30000}
+    values = np.array([[180.1, 330.1, 200], [180.09, np.nan, 300]])
+    dataset = xarray.Dataset({"u": (("y", "x"), values, limits)})
+    file = saved(dataset, tmp_path / name, u=encoding)
+    assert_allclose(read(file, fill=0), [[[180.1, 330.1, 200], [0, 0, 300]]], rtol=1e-7)
+    if file.suffix == ".nc":
+        handles = [netCDF4.Dataset(file), h5py.File(file), xarray.open_dataset(file)]
+    else:
+        handles = [zarr.open(file), xarray.open_zarr(file, chunks=None, consolidated=False)]
+    for handle in handles:
+        decoded = as_stored(handle["u"]).read((slice(None),) * 2)
+        assert_allclose(np.nan_to_num(np.ma.filled(decoded, 0)), read(file, fill=0)[0], rtol=1e-7)
+        with pytest.raises(ValueError, match="masked entr"):
+            mc.cur(handle["u"], rank=1)
+
+
+def test_unsigned_bytes_in_plain_hdf5_and_stored_values_on_request(tmp_path):
+    raw = np.array([[-1, -2], [3, -56]], "i1")
+    coding = {"_Unsigned": "true", "scale_factor": 0.5, "valid_max": np.int8(-2)}
+    with h5py.File(tmp_path / "A.h5", "w") as root:
+        root["A"] = raw
+        root["A"].attrs.update(coding)
+    write_netcdf(tmp_path / "A.nc", raw, **coding)
+    for name in "A.h5", "A.nc":
+        assert_array_equal(read(tmp_path / name, fill=0), [[[0, 127], [1.5, 100]]])
+    with netCDF4.Dataset(tmp_path / "A.nc") as root:
+        root.set_auto_maskandscale(False)
+        assert_array_equal(as_operator(root["sst"]).toarray(), raw)
+    with xarray.open_dataset(tmp_path / "A.nc", mask_and_scale=False) as dataset:
+        assert_array_equal(as_operator(dataset["sst"]).toarray(), raw)
+
+
+def test_a_virtual_dataset_needs_its_sources(tmp_path):
+    layout = h5py.VirtualLayout((2, *A.shape), float)
+    for k in range(2):
+        with h5py.File(tmp_path / f"{k}.h5", "w") as root:
+            root["A"] = A
+        layout[k] = h5py.VirtualSource(f"{k}.h5", "A", A.shape)
+    with h5py.File(tmp_path / "all.h5", "w") as root:
+        root.create_virtual_dataset("A", layout)
+    assert_array_equal(read(tmp_path / "all.h5"), [A, A])
+    (tmp_path / "1.h5").unlink()
+    with pytest.raises(ValueError, match=r"source 'A' in 1\.h5 is missing"):
+        read(tmp_path / "all.h5")
+    with h5py.File(tmp_path / "all.h5") as root, pytest.raises(OSError, match="is missing"):
+        SnapshotFamily(root["A"])
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"), [("A.h5ad", sp.csr_matrix), ("A.h5ad", np.array), ("A.zarr", sp.csc_matrix)]
+)
+def test_anndata_gives_x_with_its_names(tmp_path, name, kind):
+    import anndata
+
+    file, table = tmp_path / name, anndata.AnnData(kind(A), layers={"twice": kind(2 * A)})
+    table.obs_names, table.var_names, table.obsm["X_pca"] = ["c", "d"], [*"xyz"], A[:, :2]
+    with warnings.catch_warnings(action="ignore"):  # of defaults that will change
+        table.write_zarr(file) if file.suffix == ".zarr" else table.write_h5ad(file)
+    for variable, expected in (None, A), ("layers/twice", 2 * A), ("obsm/X_pca", A[:, :2]):
+        source = open_input([file], variable)
+        assert_array_equal(as_array(source.family(source.ts[0])), expected)
+        assert source.row_names == {0: ["c", "d"]}
+        assert source.col_names == ({0: [*"xyz"]} if expected.shape == A.shape else {})
 
 
 HARWELL_BOEING = """\
