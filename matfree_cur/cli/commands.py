@@ -1,6 +1,5 @@
-"""`compress`, `info` and `extract`. Each returns the exit status."""
+"""`compress` and `extract`. Each returns the exit status."""
 
-import json as json_module
 import math
 from contextlib import suppress
 from pathlib import Path
@@ -9,14 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from ..approximation import CUR
 from ..loading import load
 from ..readers.cells import Decimal
 from ..readers.inputs import open_input
 from ..readers.table import TableFormat
-from ..results.parameters import encode
 from ..results.path import CURPath, records_by_position
+from ..results.path import load as load_path
 from ..results.step_file import atomic_write
-from ..surrogates.model import Surrogate
 from ..sweeps.driver import sweep
 from ..trackers.options import Options, goal
 from ..trouble import require_memory
@@ -42,6 +41,8 @@ def compress(
     header: int | None,
     labels: int | None,
     decimal: Decimal | None,
+    triplets: bool,
+    growing: bool,
     tol: float,
     rank: int | None,
     max_rank: int | None,
@@ -56,34 +57,18 @@ def compress(
         algorithm="fast_adacur" if fast else "adacur",
         variant="guarded" if fast else "certified",
         core=core,
+        growing=growing,
         **goal(tol if rank is None else None, rank, max_rank),
     )
-    settings = variable, axis, fill, TableFormat(header, labels, decimal)
+    settings = variable, axis, fill, TableFormat(header, labels, decimal, triplets), growing
     source = open_input(inputs, *settings)
     record = record_of(source, settings)
-    ts = ts_to_resume(output, source, record) if resume and not overwrite else source.ts
+    going_on = resume and not overwrite
+    ts = ts_to_resume(output, source, record, growing) if going_on else source.ts
     keeping: dict[str, Any] = {"store": output, "resume": resume, "overwrite": overwrite}
     path = sweep(source.family, ts, options, rng=seed, source=record, **keeping)
     print(f"Read {source.description}\n{path}")
     return 0 if path.converged else TOLERANCE_MISSED
-
-
-def info(folder: Path, json: bool, plot: Path | None) -> int:
-    """List the steps of a result, or describe a surrogate."""
-    result = load(folder)
-    if plot is not None:
-        result.plot().savefig(plot, dpi=120)
-    if json:
-        print(json_module.dumps(_facts(result), indent=1))
-        return 0
-    print(result)
-    if isinstance(result, CURPath) and (steps := _table(result)):
-        cells = [[*steps[0]], *([_cell(value) for value in step.values()] for step in steps)]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        print()
-        for row in cells:
-            print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
-    return 0
 
 
 def extract(
@@ -96,6 +81,8 @@ def extract(
     if output.exists() and not overwrite:
         raise FileExistsError(f"{output} exists: pass --overwrite to replace it")
     result = load(folder)
+    if isinstance(result, CUR):
+        result = load_path(folder)
     if isinstance(result, CURPath):
         matrix = result[_find_step(result, step) if at is None else _find_t(result, at)]
     elif at is None:
@@ -110,7 +97,11 @@ def extract(
 
 def _find_step(path: CURPath, step: int | None) -> int:
     numbers = list(records_by_position(path))
-    if step is None or step not in numbers:
+    if step is None:
+        if len(numbers) != 1 or not path.complete:
+            raise ValueError("the result is not a single matrix: pass either STEP or --at T")
+        return 0
+    if step not in numbers:
         held = f"{len(numbers)} steps, from {numbers[0]} to {numbers[-1]}" if numbers else "none"
         raise ValueError(f"the result has no step {step}: it holds {held}")
     return numbers.index(step)
@@ -128,43 +119,3 @@ def _find_t(path: CURPath, at: list[float]) -> int:
             "values between its samples: give a STEP, as info lists them"
         )
     return nearest
-
-
-def _facts(result: CURPath | Surrogate) -> dict[str, Any]:
-    if isinstance(result, CURPath):
-        steps = [{**step, "t": encode(step["t"])} for step in _table(result)]
-        own: dict[str, Any] = {"kind": "path", "complete": result.complete, "steps": steps}
-    else:
-        own = {
-            "kind": "surrogate",
-            "shape": result.shape,
-            "domain": result.domain,
-            "error_estimate": _if_finite(result.error_estimate),
-            "samples": np.asarray(result.ts).tolist(),
-        }
-    return {"tol": result.tol, "converged": result.converged, **own}
-
-
-def _if_finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None  # JSON has no other numbers
-
-
-def _table(path: CURPath) -> list[dict[str, Any]]:
-    return [
-        {
-            "step": number,
-            "t": t,
-            "rank": len(record.col_indices),
-            "action": record.action,
-            "error_estimate": record.error_estimate,
-            "error_bound": record.error_bound,
-            "converged": record.shortfall is None,
-        }
-        for t, (number, record) in zip(path.ts, records_by_position(path).items(), strict=True)
-    ]
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.4g}"
-    return "-" if value is None else str(value)

@@ -6,11 +6,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from .. import __version__
-from .commands import compress, extract, info
+from ..trackers.options import CoreName
+from .commands import compress, extract
 from .demo import demo
+from .info import info
 
 _TOL_HELP = "the relative Frobenius error allowed (default: %(default)g)"
 
@@ -72,7 +74,7 @@ def _add_compress_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="INPUT",
         help="one 3-D stack, one file for each step, or a folder of such files: NumPy, MATLAB, "
-        "HDF5, NetCDF, zarr, Matrix Market, Harwell-Boeing, CSV or plain text",
+        "HDF5, NetCDF, zarr, AnnData, Matrix Market, Harwell-Boeing, CSV or plain text",
     )
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder to write")
     add("--resume", action="store_true", help="keep the finished steps in OUT, and continue")
@@ -86,20 +88,23 @@ def _add_compress_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-rank", type=int, help="the most columns to take")
     add(
         "--core",
-        choices=("intersection", "optimal"),
+        choices=get_args(CoreName),
         default="intersection",
-        help="optimal needs fewer rows and columns on sparse or noisy data (default: %(default)s)",
+        help="optimal needs fewer rows and columns on sparse or noisy data, and "
+        "semidefinite is for covariances (default: %(default)s)",
     )
     add("--fast", action="store_true", help="use fast_adacur, which gives no error bound")
+    add("--growing", action="store_true", help="let later steps have more rows and columns")
     add("--seed", type=int, default=0, help="the random seed (default: 0)")
 
     add = parser.add_argument_group("reading").add_argument
     add("--variable", metavar="NAME", help="the array to read, such as A or Problem/A")
-    add("--axis", type=int, help="the parameter axis of a stack (default: 0; 2 for MATLAB)")
+    add("--axis", type=int, help="the axis of the steps (default: time, or 0; 2 for MATLAB)")
     add("--fill", type=float, metavar="VALUE", help="put VALUE into missing cells")
     add("--header", type=_count, metavar="N", help="pass over the first N lines of a text table")
     add("--labels", type=_count, metavar="N", help="pass over its first N columns")
     add("--decimal", choices=("point", "comma"), help="its decimal mark, where that is ambiguous")
+    add("--triplets", action="store_true", help="its lines are a row, a column and a value")
 
 
 def _count(text: str) -> int:
@@ -116,8 +121,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     parser = _parser()
     arguments = vars(parser.parse_args(argv))
-    if arguments["run"] is extract and (arguments["step"] is None) == (arguments["at"] is None):
-        parser.error("extract needs either STEP or --at T")
+    if arguments["run"] is extract and None not in (arguments["step"], arguments["at"]):
+        parser.error("extract takes either STEP or --at T")
     if arguments.get("fast") and arguments["core"] == "optimal":
         parser.error("--core optimal needs products with the whole matrix, which --fast avoids")
     try:

@@ -19,19 +19,28 @@ _PROBES = 32  # their estimate exceeds twice the error with probability under 1e
 
 
 def record_of(source: Input, settings: object) -> dict[str, Any]:
-    """Return what the manifest keeps of the input: words, and a stamp that any write changes."""
+    """Return what the manifest keeps of the input; docs/storage.md lists the fields."""
+    record: dict[str, Any] = {"input": source.description, "stamp": _stamp(source, settings)}
+    for key, names in ("row_names", source.row_names), ("col_names", source.col_names):
+        if names:
+            record[key] = {str(step): each for step, each in names.items()}
+    return record
+
+
+def _stamp(source: Input, settings: object) -> str | None:
+    """Return a digest that any write changes, unless the numbers are in other files."""
     if any(each.linked for each in source.variables.values()):
-        return {"input": source.description, "stamp": None}
+        return None
     digest = hashlib.sha256(repr(settings).encode())
     for path in map(Path, source.variables):
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             status = file.stat()
             facts = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
             digest.update(repr(facts).encode())
-    return {"input": source.description, "stamp": digest.hexdigest()}
+    return digest.hexdigest()
 
 
-def ts_to_resume(output: Path, source: Input, record: dict[str, Any]) -> list[Any]:
+def ts_to_resume(output: Path, source: Input, record: dict[str, Any], growing: bool) -> list[Any]:
     """Refuse other data, and return the steps in the order in which they were begun.
 
     Untouched files are trusted. Others may have been copied, or mended at a later step, so they
@@ -43,7 +52,8 @@ def ts_to_resume(output: Path, source: Input, record: dict[str, Any]) -> list[An
     saved = folder.read_manifest()
     began = f" (it read {saved.source.get('input')})" if saved.source else ""
     refusal = f"cannot resume {output}: it was started with other input{began}"
-    if sorted(map(repr, saved.ts)) != sorted(map(repr, source.ts)):
+    added = source.ts[len(saved.ts) :] if growing and saved.options.growing else []
+    if sorted(map(repr, saved.ts + added)) != sorted(map(repr, source.ts)):
         raise ValueError(f"{refusal}; its steps are not those of {source.description}")
     if record["stamp"] is None or saved.source != record:
         for position, step in folder.finished(saved).items():
@@ -51,7 +61,7 @@ def ts_to_resume(output: Path, source: Input, record: dict[str, Any]) -> list[An
                 raise ValueError(f"{refusal}; step {position} differs in {source.description}")
         if saved.source is not None:
             folder.write_manifest(saved._replace(source=record))
-    return saved.ts
+    return saved.ts + added
 
 
 def _approximates(saved: CUR, A: Operator) -> bool:

@@ -1,18 +1,21 @@
 import json
-import subprocess
+import runpy
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse as sp
 
 import matfree_cur as mc
 from benchmarks.reference import true_errors
-from matfree_cur.cli import resuming
+from matfree_cur.cli import demo, resuming
 from matfree_cur.cli.main import main
 from matfree_cur.operators import as_operator
+from matfree_cur.problems import cookie
 
 from ..support import cauchy
 
@@ -69,6 +72,7 @@ def test_info_gives_a_table_json_and_a_plot(run, tmp_path):
         ("compress stack.npy -o new --fast --core optimal", "which --fast avoids"),
         ("compress stack.npy -o new --fill nan", "finite"),
         ("compress stack.npy -o new --header -1", "whole number"),
+        ("compress stack.npy -o new --triplets", "for a table in plain text"),
         ("compress stack.npy", "required"),
         ("info new", "holds no result"),
         ("extract out 3 -o A.npy", "no step 3"),
@@ -132,6 +136,52 @@ def test_a_surrogate_is_described_and_evaluated(run, domain, at):
     for where, cause in ("0", "--at T"), (f"--at 7{at}", "outside"), ("--at 0 0 0", "t "):
         status, _, err = run(f"extract out {where} -o B.npy")
         assert (status, cause in err) == (1, True)
+
+
+def test_one_saved_cur_is_described_and_extracted(run):
+    approximation = mc.cur(STACK[0], tol=1e-6, rng=0)
+    approximation.save("out")
+    assert run("info out") == (0, f"{approximation}\n", "")
+    facts = json.loads(run("info out --json")[1])
+    assert (facts["kind"], facts["col_indices"]) == ("cur", approximation.col_indices.tolist())
+    assert run("extract out -o A.npy")[0] == 0
+    assert relative_error(STACK[0], np.load("A.npy")) <= 1e-6
+
+
+def test_a_covariance_keeps_its_symmetry(run):
+    np.save("A.npy", covariance := STACK[0] @ STACK[0].T)
+    assert run("compress A.npy -o out --core semidefinite")[::2] == (0, "")
+    step = json.loads(run("info out --json")[1])["steps"][0]
+    assert step["row_indices"] == step["col_indices"]
+    assert true_errors([covariance], mc.load("out")).max() <= 1e-6
+
+
+def test_info_names_the_rows_and_columns_that_each_step_chose(run):
+    rows, cols = (
+        [f"{kind}, {k}" for k in range(STACK.shape[at])] for at, kind in [(1, "r"), (2, "c")]
+    )
+    frames = [pd.DataFrame(A, rows, cols) for A in STACK]
+    frames[2] = frames[2][::-1]
+    for k, frame in enumerate(frames):
+        frame.to_csv(f"{k}.csv")
+    assert run("compress 0.csv 1.csv 2.csv -o out")[::2] == (0, "")
+    steps = json.loads(run("info out --json")[1])["steps"]
+    for frame, step, saved in zip(frames, steps, mc.load("out"), strict=True):
+        np.testing.assert_allclose(frame.loc[step["row_names"]], saved.R, rtol=1e-12)
+        np.testing.assert_allclose(frame[step["col_names"]], saved.C, rtol=1e-12)
+    assert f"from step 2, rows: {steps[2]['row_names'][0]!r}, " in run("info out")[1]
+
+
+def test_a_growing_table_takes_further_files_when_it_is_resumed(run):
+    tables = [STACK[k, : 30 + 5 * k, : 20 + k] for k in range(3)]
+    for k, table in enumerate(tables):
+        np.save(f"{k}.npy", table)
+    assert "pass --growing" in run("compress 0.npy 1.npy -o out")[2]
+    assert run("compress 0.npy 1.npy -o out --growing")[::2] == (0, "")
+    assert run("compress 0.npy 1.npy 2.npy -o out --growing --resume")[::2] == (0, "")
+    assert true_errors(tables, mc.load("out")).max() <= 1e-6
+    assert run("info out")[1].splitlines()[-1].split()[2] == "40x22"
+    assert run("compress 0.npy 2.npy -o out --growing --resume")[0] == 1
 
 
 def test_a_start_that_failed_does_not_block_the_next_attempt(run):
@@ -209,10 +259,14 @@ def test_a_missed_tolerance_has_its_own_status(run):
     assert "max_rank=2" in err
 
 
-def test_the_demo_runs_as_a_module(tmp_path):
-    command = [sys.executable, "-m", "matfree_cur", "demo", "--steps", "4"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert float(done.stdout.split("Largest true error:")[1].split(",")[0]) <= 1e-8
-    assert float(done.stdout.split("Largest true error:")[2].split(",")[0]) <= 1e-6
-    assert done.stderr == ""
-    assert (tmp_path / "matfree-cur-demo.png").exists()
+def test_the_demo_runs_as_a_module(run, monkeypatch, capsys):
+    monkeypatch.setattr(demo, "cookie", partial(cookie, cells=8, samples=11))
+    for name, small in {"_GRID": 8, "_CHECKS": 5, "_WAVENUMBERS": (8.0, 9.0)}.items():
+        monkeypatch.setattr(demo, name, small)
+    monkeypatch.setattr(sys, "argv", ["matfree-cur", "demo", "--steps", "3"])
+    with pytest.raises(SystemExit, match=r"^0$"):
+        runpy.run_module("matfree_cur", run_name="__main__")
+    out, err = capsys.readouterr()
+    errors = [float(each.split(",")[0]) for each in out.split("Largest true error:")[1:]]
+    assert (errors[0] <= 1e-8, errors[1] <= 1e-6, err) == (True, True, "")
+    assert Path("matfree-cur-demo.png").exists()
