@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -124,8 +124,8 @@ class MeteredOperator(Operator):
         source = self._source
         if (
             J is None
-            or not isinstance(source, OnePass)
-            or not (both := source.rmatmat_with_cols(X, J))
+            or not hasattr(source, "rmatmat_with_cols")  # isinstance takes 50 µs on a protocol
+            or not (both := cast(OnePass, source).rmatmat_with_cols(X, J))
         ):
             return self._applied(X, adjoint=True)
         product, C = both

@@ -19,6 +19,7 @@ from .magnification import magnification
 RESIDUAL_SHARE = 0.9  # of a set's failure probability; the rest is for the bound on ‖A‖_F
 _PROJECTED = 8  # directions that hold nearly all of ‖Â‖_F ...
 _STEEP = 0.03  # ... if the pivots of U have fallen this far by then
+_ROUGH = 0.8  # the share of it that they are tried for in any case, before the Gram matrices
 # The probes see the rounding of one order of evaluation. This margin covers that of any other.
 _WIDE_MARGIN = 3.0
 _MIXTURES = 8  # of the columns of U⁺·R, from which the norms of its rows are estimated
@@ -110,8 +111,21 @@ class Certificate:
         C, R, core = self.cross.C, self.cross.R, self.cross.core
         pivots = np.abs(core.T.diagonal())
         if core.rank > 2 * _PROJECTED and pivots[_PROJECTED] < _STEEP * pivots[0]:
-            return projected_norm(C, R, core, self.sketch[:_PROJECTED])
+            return self._projected_norm
         return norm_from_below(C, R, core)
+
+    @cached_property
+    def _projected_norm(self) -> float:
+        cross = self.cross
+        return projected_norm(cross.C, cross.R, cross.core, self.sketch[:_PROJECTED])
+
+    def _norm_from_factors(self, error: float, room: float) -> float:
+        """Bound ‖A‖_F from below; roughly, if that keeps `error` within the share `room` of it."""
+        likely = frobenius(self.sketch) / math.sqrt(len(self.sketch))
+        promising = self.cross.rank > 2 * _PROJECTED and error < _ROUGH * likely * room
+        if promising and error < (rough := self._projected_norm - error) * room:
+            return rough
+        return self._norm_of_approximation - error
 
     def bound(self, tol: float, *, from_factors: bool) -> float:
         """Return a bound on the relative error, sharpened until it is under `tol`.
@@ -129,7 +143,7 @@ class Certificate:
         if relative(error, norm) + floor > tol:
             error = bounds.upper_bound(self.residual, RESIDUAL_SHARE * delta)
         if relative(error, norm) + floor > tol and from_factors and self.norm is None:
-            norm = max(norm, self._norm_of_approximation - error)
+            norm = max(norm, self._norm_from_factors(error, tol - floor))
         bound = relative(error, norm)
         if self.cross.rank and norm and bound < _WIDE_MARGIN * self.estimate:
             bound = math.hypot(bound, precision * self._magnification(norm))

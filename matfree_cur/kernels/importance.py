@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays.basics import Array, Block, Indices, dense, epsilon, frobenius, take
+from ..arrays.sparse_products import left_product
 from .core import Core
 from .lapack import QR, cholesky, invert_upper
 from .scaling import in_double, normalized, squared_row_norms
@@ -90,7 +91,7 @@ def projected_norm(C: Block, R: Block, core: Core, sketch: Array) -> float:
 
     On fast decay a few rows give nearly the whole norm, at a fraction of the Gram matrices' cost.
     """
-    return frobenius(core.solve(R @ QR(sketch.conj().T).Q).T @ C.T)
+    return frobenius(left_product(core.solve(R @ QR(sketch.conj().T).Q).T, C.T))
 
 
 def norm_from_below(C: Block, R: Block, core: Core) -> float:
