@@ -80,6 +80,9 @@ class Inverse(Operator):
     def _residuals(self) -> dict[str, Residual]:
         return {"N": Residual(self._scaled), "H": Residual(self._scaled.conj().T)}
 
+    def _held_numbers(self) -> int:
+        return int(self._lu.nnz)
+
     def _matmat(self, X: Array) -> Array:
         return self._solve(X, self._row_scales, "N", self._col_scales)
 
