@@ -2,18 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench bench-quick pictures
+.PHONY: demo test lint docs bench bench-quick pictures
 
 demo: $(VENV)/.has-demo
 	$(BIN)/matfree-cur demo
 
 test: $(VENV)/.has-dev
-	$(BIN)/python -m pytest -q -n auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy matfree_cur
+
+docs: $(VENV)/.has-dev
+	$(BIN)/sphinx-build -q -E --fail-on-warning -c docs . build/site
 
 bench: $(VENV)/.has-dev
 	$(BIN)/python -m benchmarks

@@ -39,7 +39,8 @@ def as_operator(matrix: Any) -> Operator:
           ``VectorArray``, whose vectors are the columns.
         - A scipy sparse matrix, a pydata ``sparse`` array, or a frame with sparse columns.
           Formats other than CSR and CSC are converted once.
-        - An h5py dataset, a zarr array or a netCDF4 variable, which is read along its chunks.
+        - An h5py dataset, a zarr array or a netCDF4 variable, which is read along its chunks
+          and decoded by its CF attributes.
           A small one is loaded, and so is a compressed h5py dataset that fits in memory.
         - A Dask array with dense or sparse chunks.
         - A `lazy` matrix, or a scipy, pylops or pyMOR operator. An `Operator` is returned as it is.

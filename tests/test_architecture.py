@@ -2,6 +2,7 @@ import ast
 import inspect
 import subprocess
 import sys
+import tomllib
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -53,6 +54,14 @@ def test_algorithms_know_no_kind_of_operator():
         for name in imports(file):
             assert name[0] not in {"pylops", "pymor", "dask", "h5py"}, file
             assert name[:2] != ["matfree_cur", "operators"] or name[2] in KIND_FREE, (file, name)
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((DOCS.parent / "pyproject.toml").read_text("utf-8"))["tool"][
+        "setuptools"
+    ]
+    packages = {".".join(file.parent.relative_to(PACKAGE.parent).parts) for file in FILES}
+    assert packages == {*listed["packages"]}
 
 
 def test_importing_the_package_loads_no_optional_library():
