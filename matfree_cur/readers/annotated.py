@@ -13,6 +13,7 @@ from .variable import Names, Variable, optional, require_room
 
 Opener: TypeAlias = Callable[[], AbstractContextManager[Any]]  # gives the root group
 
+SPARSE_PARTS = ("data", "indices", "indptr")
 # The frames that name the rows and the columns of an array, by its path or its group.
 _FRAMES: dict[str, tuple[str | None, str | None]] = {
     "X": ("obs", "var"),
@@ -27,7 +28,7 @@ _FRAMES: dict[str, tuple[str | None, str | None]] = {
 
 def is_sparse_group(group: Any) -> bool:
     """Recognise the three arrays of a compressed sparse matrix."""
-    return all(part in group for part in ("data", "indices", "indptr"))
+    return all(part in group and getattr(group[part], "ndim", 0) == 1 for part in SPARSE_PARTS)
 
 
 def sparse_group(file: Path, name: str, group: Any, opener: Opener) -> Variable:

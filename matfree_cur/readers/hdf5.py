@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..arrays.basics import Array, Block
 from ..operators.adapters.virtual import require_sources
-from .annotated import annotated, is_sparse_group, sparse_group
+from .annotated import SPARSE_PARTS, annotated, is_sparse_group, sparse_group
 from .foreign import OCTAVE_SPARSE, PANDAS_HDF5
 from .matlab import NUMERIC_CLASSES
 from .netcdf import list_netcdf
@@ -58,8 +58,10 @@ def _visit(file: Path, name: str, item: Any, seen: set[Any]) -> Iterator[Variabl
         seen.add(item.id)
         if whole := _matrix_in_parts(file, name, item):
             yield whole
-            return
-        for key in sorted(item, key=partial(_is_link, item)):
+            if not is_sparse_group(item):
+                return
+        keys = (key for key in item if not (whole and key in SPARSE_PARTS))
+        for key in sorted(keys, key=partial(_is_link, item)):
             if name or not key.startswith("#"):  # MATLAB's own tables
                 yield from _visit(file, f"{name}/{key}".lstrip("/"), _target(item, key), seen)
 

@@ -109,8 +109,11 @@ def _names(chosen: dict[str, Variable], axis: int) -> dict[int, Names]:
     changes: dict[int, Names] = {}
     before: Names = None
     for step, (file, variable) in enumerate(chosen.items()):
-        with _naming(Path(file)):
+        try:
             names = variable.names(axis) if variable.names else None
+        except Exception as error:  # of any kind, and no reason to lose the numbers
+            warnings.warn(f"{file}: its names cannot be read ({error!r})", stacklevel=3)
+            names = None
         if names is not None and len(names) != variable.shape[axis]:
             names = None
         if names != before:

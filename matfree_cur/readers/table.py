@@ -195,7 +195,10 @@ class Table:
     def _keeps(self, number: int, comment: str, begun: bool) -> bool:
         """Tell whether a line that starts like a comment is a row."""
         where = f"line {number}, {comment.strip()[:40]!r},"
-        if self._is_named_row(comment):
+        named = self._is_named_row(comment)
+        # A lone mark at the very top is how NumPy writes a header.
+        heading = not (begun or self.layout.header) and comment.split()[0] in ("#", "%", "//")
+        if named and not heading:
             self.doubts.setdefault(
                 "named",
                 f"{where} starts like a comment, and is read as a row: delete it if it is none, "
@@ -203,7 +206,7 @@ class Table:
             )
             return True
         unmarked, unnamed = COMMENT.sub("", comment, count=1), comment.partition(self.separator)[2]
-        if begun and (self._fits(unmarked) or self._fits(unnamed)):
+        if named or (begun and (self._fits(unmarked) or self._fits(unnamed))):
             self.doubts.setdefault(
                 "comment", f"{where} looks like a row, and is left out as a comment"
             )

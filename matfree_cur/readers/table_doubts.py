@@ -10,12 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays.basics import Array
-from .cells import is_number, is_text, is_whole, value
+from .cells import is_number, is_text, is_truth, is_whole, value
 from .table_layout import Layout, column_names, counts_up, starts_quoted
 
-_IDENTIFIER = re.compile(
-    r"(?i:(.*[\W_])?id|index|unnamed: 0|time|date|year|freq(uency)?)|.*[a-z]I[dD]"
-)
+_IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id)|.*[a-z]I[dD]")
+_AXIS = re.compile(r"|index|unnamed: 0|time|date|year|freq(uency)?", re.IGNORECASE)
 _AMOUNT = re.compile(r"[-+]?[$€£¥<>] ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?[%$€£¥]")
 _YEAR = re.compile(r"(19|20)\d\d")
 _LEAST_RUN = 3  # numbers that must be evenly spaced before that means anything
@@ -52,11 +51,17 @@ def column_doubts(layout: Layout) -> Iterator[str]:
     """Question the columns at the left."""
     names, first = column_names(layout), layout.columns[0]
     leading = [k for k in layout.labels if k < first]
-    if _may_be_triplets(layout, names):
-        yield (
-            "it is read as a matrix, and may be a list of row, column and value: pass --triplets "
-            f"if so, and --labels {first if leading else 0} if not"
-        )
+    start = int(0 in layout.labels and names is not None and not names[0])  # after an index
+    narrow = layout.width - start in (3, 4) and start + 2 in layout.columns  # 4: with a date
+    question = (
+        "it may be a list of row, column and value: pass --triplets if so, and "
+        f"--labels {first if leading else 0} if not"
+    )
+    named = narrow and names and all(map(_IDENTIFIER.fullmatch, names[start : start + 2]))
+    if named and start in layout.columns:
+        raise ValueError(question)
+    if named or (narrow and _are_pairs(_column(layout, start), _column(layout, start + 1))):
+        yield f"{question}; it is read as a matrix"
     elif len(layout.columns) > 1 and _may_name_rows(layout, names):
         yield (
             f"column {first + 1} is read as numbers, and may name the rows: pass --labels "
@@ -104,13 +109,13 @@ def _years(cells: list[str]) -> bool:
 def _may_name_rows(layout: Layout, names: list[str] | None) -> bool:
     first = layout.columns[0]
     cells = _column(layout, first)
-    if len({*cells}) < len(cells) or len(cells) < 2:
+    if len({*cells}) < len(cells):
         return False
     above = layout.names[-1] if layout.names else []
     no_corner = first == 0 and len(above) == layout.width - 1  # as R and pandas may write
     if no_corner and (all(map(is_whole, cells)) or not any(map(is_number, above))):
         return True
-    if names and (_IDENTIFIER.fullmatch(names[first]) or not names[first]):
+    if names and (_IDENTIFIER.fullmatch(names[first]) or _AXIS.fullmatch(names[first])):
         return True
     if first == 0 and starts_quoted(layout.body):
         return True
@@ -121,18 +126,12 @@ def _may_be_data(layout: Layout, leading: list[int]) -> bool:
     """Recognise categories such as yes and no, which repeat, and amounts such as $5 or 5%."""
     columns = [_column(layout, k) for k in leading]
     repeated = len({*zip(*columns, strict=False)}) < len(layout.body)
-    return repeated or any(all(map(_AMOUNT.fullmatch, each)) for each in columns)
+    numeric = (all(is_truth(x) or _AMOUNT.fullmatch(x) for x in each) for each in columns)
+    return repeated or any(numeric)
 
 
-def _may_be_triplets(layout: Layout, names: list[str] | None) -> bool:
-    """Recognise two columns of identifiers that repeat, though no pair does, before a value."""
-    start = int(0 in layout.labels and names is not None and not names[0])  # after an index
-    if layout.width - start not in (3, 4) or start + 2 not in layout.columns:  # 4: with a date
-        return False
-    rows, cols = (_column(layout, k) for k in (start, start + 1))
+def _are_pairs(rows: list[str], cols: list[str]) -> bool:
+    """Recognise two columns of identifiers that repeat, though no pair does."""
     identifiers = all(is_whole(cell) or is_text(cell) for cell in rows + cols)
-    count = len(layout.body)
-    distinct = len({*zip(rows, cols, strict=False)}) == count
-    named = names is not None and all(map(_IDENTIFIER.fullmatch, names[start : start + 2]))
-    repeats = count > _LEAST_RUN and min(len({*rows}), len({*cols})) < count
-    return identifiers and (named or (distinct and repeats))
+    distinct = len({*zip(rows, cols, strict=False)}) == len(rows) > _LEAST_RUN
+    return identifiers and distinct and min(len({*rows}), len({*cols})) < len(rows)

@@ -58,10 +58,11 @@ def find_layout(rows: list[Row], header: int | None, labels: int | None) -> Layo
 
 def _with_truths_as_numbers(rows: list[Row]) -> list[Row]:
     """Put digits into the columns of True and False; elsewhere these words may be names."""
-    later = [row.cells for row in rows[len(rows) // 2 :]]
-    truths = {k for cells in later for k, cell in enumerate(cells) if is_truth(cell)}
-    for cells in later:
-        truths -= {k for k in truths if k < len(cells) and _is_other_than_truth(cells[k])}
+    later = rows[len(rows) // 2 :]  # below any names
+    found = {k for row in later for k, cell in enumerate(row.cells) if is_truth(cell)}
+    truths = {k for k in found if _only_truths(later, k)}
+    if 0 in truths and _names_rows([row for row in rows if any(map(is_number, row.cells))]):
+        truths.remove(0)
 
     def changed(cells: list[str]) -> list[str]:
         return ["1" if k in truths and is_truth(cell) else cell for k, cell in enumerate(cells)]
@@ -69,8 +70,16 @@ def _with_truths_as_numbers(rows: list[Row]) -> list[Row]:
     return [row._replace(cells=changed(row.cells)) for row in rows] if truths else rows
 
 
-def _is_other_than_truth(cell: str) -> bool:
-    return is_number(cell) or (is_text(cell) and not is_truth(cell))
+def _only_truths(rows: list[Row], column: int) -> bool:
+    cells = (row.cells[column] for row in rows if column < len(row.cells))
+    return all(is_truth(cell) or not (is_text(cell) or is_number(cell)) for cell in cells)
+
+
+def _names_rows(numeric: list[Row]) -> bool:
+    """Tell whether True and False at the left are among other words, quoted, or used once each."""
+    rows = [row for row in numeric if len(row.cells) == len(numeric[-1].cells)]
+    once = len({row.cells[0] for row in rows}) == len(rows)
+    return bool(rows) and (once or starts_quoted(rows) or not _only_truths(rows, 0))
 
 
 def is_quoted(row: Row) -> bool:

@@ -19,6 +19,7 @@ LIMITS = ("valid_range", "valid_min", "valid_max")
 PACKING = ("scale_factor", "add_offset", "_Unsigned")
 _NAMES = MARKERS + LIMITS + PACKING
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_UNWRITTEN = (9.969209968386869e36, -32767, -2147483647)  # netCDF's default fill values
 _ROUNDING = 4  # epsilons by which two libraries may differ in unpacking a float
 
 
@@ -33,6 +34,8 @@ def attributes_of(array: Any) -> Mapping[str, Any]:
 def coding_of(array: Any) -> "Coding | None":
     """Return what is left to do to the values that indexing gives, or None if nothing is."""
     dtype, unpacked = array.dtype, True
+    if np.dtype(dtype).kind not in "iufc":
+        return None
     if hasattr(array, "encoding") and hasattr(array, "attrs"):  # xarray
         if {*MARKERS, *PACKING} & array.attrs.keys():  # its user has asked for the stored values
             return None
@@ -44,8 +47,6 @@ def coding_of(array: Any) -> "Coding | None":
     else:
         attributes = {name: array.attrs[name] for name in _NAMES if name in array.attrs}
         attributes, unpacked = {**attributes, **_fill_value(array)}, False
-    if np.dtype(dtype).kind not in "iufc":
-        return None
     coding = Coding(attributes, np.dtype(dtype), unpacked)
     return coding if coding.matters else None
 
@@ -54,8 +55,8 @@ def _fill_value(array: Any) -> dict[str, Any]:
     """Return the marker that netCDF keeps in an HDF5 dataset, or xarray in a zarr array."""
     marker = array.attrs.get("_FillValue")
     if not is_instance(array, "zarr", "Array"):
-        unwritten = marker is None and "DIMENSION_LIST" in array.attrs and array.dtype.itemsize > 1
-        marker = (array.fillvalue or None) if unwritten else marker
+        if marker is None and "DIMENSION_LIST" in array.attrs and array.fillvalue in _UNWRITTEN:
+            marker = array.fillvalue
     elif "_ARRAY_DIMENSIONS" in array.attrs and array.path and marker is None:
         marker = array.fill_value
     elif isinstance(marker, str) and marker.endswith("="):
@@ -75,8 +76,9 @@ class Coding:
         self._scale, self._offset = (_factor(attributes, name) for name in PACKING[:2])
         self._packed = self._scale is not None or self._offset is not None
         markers = [each for name in MARKERS for each in _numbers(attributes.get(name))]
-        # An integer marker is never too precise for the libraries.
-        self._markers = [] if unpacked and stored.kind != "f" else markers
+        if unpacked:  # the library has found all but the markers that are too precise
+            markers = [x for x in markers if stored.kind == "f" and self._as_stored(x) != x]
+        self._markers = markers
         self._low, self._high = self._range(attributes)
         limited = self._low > -np.inf or self._high < np.inf
         changed = not unpacked and (self._packed or unsigned)

@@ -112,6 +112,11 @@ def test_netcdf_markers_that_the_library_gets_wrong(tmp_path):
         root["sst"] = np.where(A == 0, 1e20, A).astype("f4")
         root["sst"].attrs["missing_value"] = 1e20
     assert_array_equal(read(tmp_path / "A.h5", fill=0), [A])
+    write_netcdf(tmp_path / "B.nc", np.where(A == 0, 1e20, A).astype("f4"), missing_value=1e20)
+    assert_array_equal(read(tmp_path / "B.nc", fill=0), [A])
+    write_netcdf(tmp_path / "B.nc", np.ma.masked_equal(A, 0))
+    with h5py.File(tmp_path / "B.nc") as root, pytest.raises(ValueError, match="3 masked"):
+        mc.cur(root["sst"], rank=1)
     write_netcdf(tmp_path / "A.nc", np.full((2, 2), 255, "u1"))
     assert_array_equal(read(tmp_path / "A.nc"), np.full((1, 2, 2), 255))
 

@@ -76,6 +76,7 @@ SPELLINGS = {
     "R with years": '"2019" "2020" "2021"\n' + QUOTED.replace(",", " "),
     "R's CSV with years": '"","2019","2020","2021"\n' + QUOTED,
     "R without row names": '"2019","2020","2021"\n' + BODY,
+    "words such as true": "word,x,y,z\n" + LABELLED.replace("b", "false").replace("c", "true"),
     "names that are True and False": "False,True,All\n" + BODY,
     "pandas with identifiers": pd.DataFrame(A, [7157, 1956, 672]).to_csv(),
     "pandas": pd.DataFrame(A).to_csv(),
@@ -142,6 +143,7 @@ def test_a_row_of_totals_is_kept_with_a_warning(read):
         (QUOTED, "--labels 1 if so", (3, 4), {"header": 0, "labels": 1}, (3, 3)),
         ("0.5,1.5\n1,7\n1.5,3", "--labels 0 if not", (3, 2), {"labels": 0}, (3, 2)),
         ("smoker,x\nyes,1\nno,2\nyes,7", "may be data", (3, 1), {"labels": 1}, (3, 1)),
+        ("flag,x\nFalse,1\nTrue,7", "may be data", (2, 1), {"labels": 1}, (2, 1)),
         ("price,x\n$5,1\n$7.50,2", "may be data", (2, 1), {"labels": 1}, (2, 1)),
         ("u,i,n\n1,1,4\n1,5,3\n2,2,5\n4,5,1", "--triplets", (4, 3), {"labels": 0}, (4, 3)),
         ("u,i,n\na,x,4\na,y,3\nb,z,5\nc,y,1", "--triplets", (4, 1), {"triplets": True}, (3, 3)),
@@ -179,6 +181,11 @@ def test_rows_may_have_names_that_start_like_comments(read, names, columns):
     with pytest.warns(UserWarning, match="is read as a row"):
         assert_array_equal(read(frame.to_csv()), A)
     assert_array_equal(read("# 3 rows\n" + frame.to_csv(quoting=csv.QUOTE_NONNUMERIC)), A)
+
+
+def test_a_commented_header_of_numbers_is_no_row(read):
+    with pytest.warns(UserWarning, match="line 1.*left out as a comment"):
+        assert_array_equal(read("# 400 410 450\n" + LABELLED.replace(",", " "), header=0), A)
 
 
 @pytest.mark.parametrize("index", [True, False])
@@ -240,6 +247,7 @@ def test_missing_cells_are_counted_or_filled(read, gap):
         ("name,2019,2020,2021\n" + LABELLED, "--header 0 or --header 1", {"header": 1}, 1.5),
         (",0.1,0.2\n0.5,7,8\n0.6,9,9", "--labels 1", {"header": 1, "labels": 1}, 7),
         ("t,0.1,0.2\n0.5,7,8\n0.6,9,9", "'t' is not.*--header", {"header": 1, "labels": 1}, 7),
+        ("userId,movie_id,n\n1,1,4\n2,5,3", "--triplets if so", {"labels": 0}, 1),
         ("x y\n1 7 8\n2 9 9", "--labels 0 or --labels 1", {"labels": 1}, 7),
         ("3 3\n" + BODY.replace(",", " "), "line 1.* 2 cells.*--header", {"header": 1}, 1.5),
     ],
