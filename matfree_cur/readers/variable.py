@@ -40,7 +40,7 @@ class Variable(NamedTuple):
     def __str__(self) -> str:
         size = "x".join(map(str, self.shape))
         if self.dimensions:
-            size = " x ".join(map("{}={}".format, self.dimensions, self.shape))
+            size = ", ".join(map("{}={}".format, self.dimensions, self.shape))
         return f"{self.name} ({f'{size} {self.kind}'.strip()})".strip()
 
 

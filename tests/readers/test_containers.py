@@ -179,7 +179,7 @@ def test_the_steps_lie_along_time_and_coordinates_name_the_lines(tmp_path, name)
     file = saved(dataset, tmp_path / name)
     assert_array_equal(read(file), STACK)
     source = open_input([file])
-    assert "u (y=4 x valid=5 x site=3 float64), with the steps along axis 1 (valid)" in (
+    assert "u (y=4, valid=5, site=3 float64), with the steps along axis 1 (valid)" in (
         source.description
     )
     assert source.row_names == {0: ["0.5", "1.0", "2.0", "3.0"]}
