@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays.basics import Array, Block, frobenius, is_sparse
 from ..blocks.cross import Cross
-from ..kernels.scaling import normalized, squared_row_norms
+from ..kernels.lapack import invert_upper
+from ..kernels.scaling import in_double, normalized
 
 
 def magnification(cross: Cross, columns: Array, weights: Array, norm: float) -> float:
@@ -23,7 +24,18 @@ def magnification(cross: Cross, columns: Array, weights: Array, norm: float) -> 
     return frobenius(np.concatenate(changes))
 
 
+def ceiling(cross: Cross, columns: Array, norm: float, most: float) -> float:
+    """Return a bound on `magnification` from norms alone, which is cheaper; inf if above `most`."""
+    core = cross.core
+    if most * core.pivot_ratio ** (1 + core.guessed) < 1:
+        return math.inf
+    inverse = frobenius(invert_upper(in_double(core.T)))
+    bound = frobenius(columns) / norm * inverse * frobenius(cross.R)
+    bound *= 2 + core.guessed * inverse * frobenius(cross.U)
+    return bound if bound <= most else math.inf
+
+
 def _row_norms(block: Block) -> Array:
     block, scale = normalized(block)
-    squares = (abs(block) ** 2).sum(axis=1) if is_sparse(block) else squared_row_norms(block)
+    squares = (abs(block) ** 2).sum(axis=1) if is_sparse(block) else np.vecdot(block, block).real
     return np.asarray(scale * np.sqrt(squares))

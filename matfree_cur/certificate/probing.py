@@ -1,5 +1,6 @@
 """The test of one cross by Gaussian probes, with an account of the failure probability."""
 
+import functools
 import math
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from ..blocks.sketching import gaussian_probes
 from ..kernels.importance import norm_from_below, projected_norm
 from ..operators import Operator
 from . import bounds
-from .magnification import magnification
+from .magnification import ceiling, magnification
 
 RESIDUAL_SHARE = 0.9  # of a set's failure probability; the rest is for the bound on ‖A‖_F
 _PROJECTED = 8  # directions that hold nearly all of ‖Â‖_F ...
@@ -22,6 +23,7 @@ _STEEP = 0.03  # ... if the pivots of U have fallen this far by then
 _ROUGH = 0.8  # the share of it that they are tried for in any case, before the Gram matrices
 # The probes see the rounding of one order of evaluation. This margin covers that of any other.
 _WIDE_MARGIN = 3.0
+_NEGLIGIBLE = 0.03  # in squares, this share of a bound adds next to nothing to it
 _MIXTURES = 8  # of the columns of U⁺·R, from which the norms of its rows are estimated
 _IMPOSSIBLE = 1e-15  # the chance that a right norm is taken for a wrong one
 
@@ -146,12 +148,20 @@ class Certificate:
             norm = max(norm, self._norm_from_factors(error, tol - floor))
         bound = relative(error, norm)
         if self.cross.rank and norm and bound < _WIDE_MARGIN * self.estimate:
-            bound = math.hypot(bound, precision * self._magnification(norm))
+            magnified = self._magnification(norm, _NEGLIGIBLE * bound / precision)
+            bound = math.hypot(bound, precision * magnified)
         return bound + floor
 
-    def _magnification(self, norm: float) -> float:
-        cross, random = self.cross, np.random.default_rng(0)
-        mixtures = random.standard_normal((cross.R.shape[1], _MIXTURES), self.probes.vectors.dtype)
-        weights = cross.core.solve(dense(cross.R @ mixtures)) / math.sqrt(_MIXTURES)
+    def _magnification(self, norm: float, negligible: float) -> float:
+        cross = self.cross
         columns = take(self.sketch, cross.J, 1) / math.sqrt(len(self.sketch))
+        if (rough := ceiling(cross, columns, norm, negligible)) < math.inf:
+            return rough
+        mixtures = _mixtures(cross.R.shape[1], self.probes.vectors.dtype.char)
+        weights = cross.core.solve(dense(cross.R @ mixtures)) / math.sqrt(_MIXTURES)
         return magnification(cross, columns, weights, norm)
+
+
+@functools.lru_cache(maxsize=1)
+def _mixtures(length: int, dtype: str) -> Array:
+    return np.random.default_rng(0).standard_normal((length, _MIXTURES)).astype(dtype, copy=False)
