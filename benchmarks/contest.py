@@ -5,9 +5,10 @@ from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from . import peers
-from .reference import cur_factors, factored_error
+from . import peers, reference
+from .reference import cur_factors
 from .report import best_time, timed
 
 
@@ -15,6 +16,18 @@ class Result(NamedTuple):
     seconds: np.ndarray  # for each step
     rank: float
     error: float  # the largest true error at the steps that were checked
+
+
+def factored_error(A, left, right):
+    """The true error. Where a sparse A has empty lines, it is a norm of the factors alone."""
+    if not sp.issparse(A):
+        return reference.factored_error(A, left, right)
+    A = sp.csr_array(A)
+    I, J = np.diff(A.indptr) > 0, np.bincount(A.indices, minlength=A.shape[1]) > 0
+    outside = [(left[~I], right), (left[I], right[:, ~J])]
+    norms = [np.linalg.norm(X @ np.linalg.qr(Y.T, mode="r").T) for X, Y in outside]
+    inside = reference.factored_error(A[I][:, J], left[I], right[:, J])
+    return math.hypot(inside, math.hypot(*norms) / sp.linalg.norm(A))
 
 
 def track(kind, family, ts, tol, checked, **options):
