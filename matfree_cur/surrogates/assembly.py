@@ -9,6 +9,7 @@ from ..lowrank.basis import padded
 from ..lowrank.subspace import Subspace
 from .collection import COMPRESSING, Collection
 from .domain import Domain
+from .fields import FieldShape
 from .polynomial import Polynomial
 from .rational import Rational
 
@@ -36,6 +37,7 @@ class Contents(NamedTuple):
     costs: Array
     error_estimate: float
     shortfall: str | None
+    field: FieldShape = None
 
     @property
     def size(self) -> int:
@@ -45,7 +47,7 @@ class Contents(NamedTuple):
 
     def coordinates(self, points: Array) -> Array:
         """Return the coordinates of A(t) in `subspace`, a row for each point."""
-        return _evaluated(self.starts, self.fits, points)
+        return evaluated(self.starts, self.fits, points)
 
 
 def assemble(domain: Domain, samples: Collection, pieces: list[Piece]) -> Contents:
@@ -58,7 +60,7 @@ def assemble(domain: Domain, samples: Collection, pieces: list[Piece]) -> Conten
     between = [
         domain.from_unit(units[:-1] + share * np.diff(units, axis=0)) for share in (0.3, 0.7)
     ]
-    before = _evaluated(starts, fits, np.vstack([points, *between]))
+    before = evaluated(starts, fits, np.vstack([points, *between]))
     subspace, change = samples.subspace.compressed(before, COMPRESSING * samples.tol)
     fits = [fit._replace(values=fit.values @ change) for fit in fits]
 
@@ -73,12 +75,12 @@ def assemble(domain: Domain, samples: Collection, pieces: list[Piece]) -> Conten
             shortfall += f"; {len(missed)} pieces missed it, from t={min(places)} to {max(places)}"
     estimate = float(np.hypot(max(piece.error for piece in pieces), COMPRESSING * samples.tol))
     errors, costs = np.array(samples.errors), np.array(samples.costs, np.int64)
-    return Contents(
-        domain, samples.tol, subspace, starts, fits, points, errors, costs, estimate, shortfall
-    )
+    record = points, errors, costs, estimate, shortfall
+    return Contents(domain, samples.tol, subspace, starts, fits, *record, samples.field)
 
 
-def _evaluated(starts: Array, fits: list[Rational | Polynomial], points: Array) -> Array:
+def evaluated(starts: Array, fits: list[Rational | Polynomial], points: Array) -> Array:
+    """Return a row of coordinates for each point, from the fit whose piece it lies in."""
     dtype = np.result_type(*(fit.values for fit in fits))
     result = np.empty((len(points), fits[0].values.shape[1]), dtype)
     owners = np.searchsorted(starts[1:], points[:, 0], side="right")

@@ -10,6 +10,7 @@ from ..blocks.metered import Cost
 from ..kernels.scaling import row_norms
 from ..lowrank.basis import padded
 from ..lowrank.subspace import Subspace
+from .fields import FieldShape, require_same_field
 from .sampling import Sample
 
 # How `tol` is shared out. Each stage must stay well above the noise that the one before leaves.
@@ -17,6 +18,7 @@ READING = 1 / 160
 FITTING = 1 / 32  # a weak resonance shows at the samples only as a faint trace
 PASSING = 1 / 2  # the tests may fall beside the worst t
 COMPRESSING = 1 / 5
+_SPARE = 1e-5  # of those two shares: how much better an exact sample is kept, and may be fitted
 _FIT_ABOVE_NOISE = 2  # a fit that comes closer to noisy samples than this follows their noise
 _PASS_ABOVE_NOISE = 6  # between the samples, a fit amplifies what is left
 
@@ -27,6 +29,7 @@ class Data(NamedTuple):
     points: Array
     values: Array
     allowed: Array
+    attainable: Array  # the share of that which the accuracy of the sample would allow
 
     def where(self, chosen: Array) -> "Data":
         return Data(*(field[chosen] for field in self))
@@ -41,8 +44,12 @@ class Collection:
         self.points: list[Array] = []
         self.costs: list[Cost] = []
         self.errors: list[float] = []  # of the model at each sample, before it knew that sample
-        self.noises: list[float] = []
+        self.field: FieldShape = None
+        self.roughness = 0.0  # noise that shows only between calls of the family
+        self._noises: list[float] = []
         self._coordinates: list[Array] = []
+        self._aside: list[int] = []
+        self._shares: list[float] = []
 
     def __len__(self) -> int:
         return len(self.points)
@@ -51,21 +58,29 @@ class Collection:
         """Add a sample, and record how far from it the predicted coordinates were."""
         shape = sample.matrix.shape
         if not self.points:
-            self.subspace = Subspace.empty(shape)
+            self.subspace, self.field = Subspace.empty(shape), sample.field
+        require_same_field(self.field, sample.field)
         if shape != self.subspace.shape:
             raise ValueError(
                 f"the matrix changed shape: expected {self.subspace.shape}, got {shape}"
             )
-        loss = max(READING * self.tol, sample.noise)
+        share = 1 if sample.error else _SPARE
+        loss = max(share * READING * self.tol, sample.noise)
         self.subspace, coordinates = self.subspace.including(sample.matrix, loss)
         error = np.nan
         if prediction is not None:
             error = np.hypot(relative_errors(prediction[None], coordinates[None])[0], sample.error)
         self._coordinates.append(coordinates)
+        self._shares.append(share)
         self.points.append(sample.point)
         self.costs.append(sample.cost)
         self.errors.append(float(error))
-        self.noises.append(sample.noise)
+        self._noises.append(sample.noise)
+
+    def set_aside(self, first: int) -> None:
+        """Use the samples from `first` on neither in a fit nor as tests."""
+        self._aside += range(first, len(self))
+        self.errors[first:] = [np.nan] * (len(self) - first)
 
     def coordinates(self) -> Array:
         return np.array([padded(row, (len(self.subspace.cores),)) for row in self._coordinates])
@@ -73,20 +88,27 @@ class Collection:
     def inside(self, holds: Callable[[Array], Array]) -> Indices:
         """Return the positions of the distinct samples in a region, in ascending order of t."""
         points, positions = np.unique(self.points, axis=0, return_index=True)
-        return np.asarray(positions[holds(points)])
+        return np.asarray(positions[holds(points) & ~np.isin(positions, self._aside)])
 
-    def limits(self, noise: float = 0.0, caution: float = 1.0) -> Array:
+    def noise_levels(self) -> Array:
+        """Return the relative noise of each sample."""
+        return np.maximum(self._noises, self.roughness)
+
+    def limits(self, caution: float = 1.0) -> Array:
         """Return for each sample the error that passes as a test, which noise may raise."""
-        floors = _PASS_ABOVE_NOISE * np.maximum(self.noises, noise)
+        floors = _PASS_ABOVE_NOISE * self.noise_levels()
         return np.asarray(np.maximum(PASSING * self.tol / caution, floors))
 
-    def data(self, noise: float = 0.0) -> Data:
+    def data(self) -> Data:
         values = self.coordinates()
         norms = row_norms(values)
         norms[norms == 0] = epsilon(float) * norms[norms > 0].min() if norms.any() else 1
-        floors = _FIT_ABOVE_NOISE * np.maximum(self.noises, noise)
-        allowed = np.maximum(np.maximum(FITTING * self.tol, floors) * norms, np.finfo(float).tiny)
-        return Data(np.array(self.points), values, allowed)
+        floors = _FIT_ABOVE_NOISE * self.noise_levels()
+        allowed, least = (
+            np.maximum(FITTING * self.tol * s, floors) for s in (1, np.array(self._shares))
+        )
+        sizes = np.maximum(allowed * norms, np.finfo(float).tiny)
+        return Data(np.array(self.points), values, sizes, least / allowed)
 
 
 def relative_errors(values: Array, truth: Array) -> Array:

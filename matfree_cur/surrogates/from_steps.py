@@ -11,12 +11,15 @@ from ..kernels.scaling import in_double
 from ..operators.kinds.low_rank import LowRank
 from ..results.path import CURPath
 from .assembly import Contents, Piece, assemble
-from .collection import READING, Collection, Data, relative_errors
+from .axis import Axis
+from .collection import Collection, Data, relative_errors
 from .domain import Domain
 from .interval import Interval
+from .rational import Rational
 from .sampling import Sample
 
 _FOLDS = 8  # so that a step is left out with its near neighbours kept
+_SHARED = 3  # the error at a branch point, over the most by which the folds differ there
 _FEWEST_STEPS = 3  # two ends, and one to test on
 _FEWEST_TO_SPLIT = 64  # fewer steps that no fit matches are too far apart, or hold a jump
 
@@ -35,7 +38,7 @@ def fit_steps(path: CURPath, tol: float, scale: str) -> Contents:
     samples = Collection(tol)
     for sample in _samples(path, tol):
         samples.add(sample)
-    whole = Interval(domain, domain.low[0], domain.high[0])
+    whole = Interval(Axis(domain))
     return assemble(domain, samples, list(_pieces(whole, samples)))
 
 
@@ -43,7 +46,7 @@ def _samples(path: CURPath, tol: float) -> Iterator[Sample]:
     errors = np.nan_to_num(path.error_estimates, nan=path.tol or 0.0)
     for t, step, error, cost in zip(path.ts, path, errors, path.costs.tolist(), strict=True):
         u, s, vh = map(in_double, step.svd())
-        matrix = LowRank(u * s, vh).truncated(READING * tol / 2)
+        matrix = LowRank(u * s, vh)
         noise = max(float(error), epsilon(step.dtype))
         yield Sample(np.array([t], float), matrix, 0.0, noise, Cost(*cost))
 
@@ -55,13 +58,12 @@ def _pieces(region: Interval, samples: Collection) -> Iterator[Piece]:
         for half in region.cut_at([float(data.points[len(inside) // 2, 0])]):
             yield from _pieces(half, samples)
         return
-    # The flanks of narrow peaks are where this fit alone may go astray.
-    flanks = region.beside_poles(data)
-    unseen, disputed = _cross_validate(region, data, flanks)
+    unseen, folds = _cross_validate(region, data)
+    between, disputed = _between_steps(region, data, folds)
     for position, error in zip(inside[1:-1], unseen[1:-1], strict=True):
         samples.errors[position] = error
-    errors, points = np.append(unseen, disputed), np.vstack([data.points, flanks])
-    noise = float(np.take(samples.noises, inside).max())
+    errors, points = np.append(unseen, disputed), np.vstack([data.points, between[:, None]])
+    noise = float(samples.noise_levels()[inside].max())
     error, shortfall = float(np.hypot(errors.max(), noise)), None
     if error > samples.tol:
         shortfall = "the steps are too far apart there"
@@ -70,10 +72,10 @@ def _pieces(region: Interval, samples: Collection) -> Iterator[Piece]:
     yield Piece(region.low, region.model, error, points[errors.argmax()], shortfall)
 
 
-def _cross_validate(region: Interval, data: Data, points: Array) -> tuple[Array, Array]:
-    """Return each step's error when it is left out, and how far those fits differ at `points`."""
+def _cross_validate(region: Interval, data: Data) -> tuple[Array, list[Rational]]:
+    """Return each step's error when it is left out, and the fits that leave steps out."""
     count = len(data.points)
-    unseen, differences = relative_errors(region.model(data.points), data.values), []
+    unseen, folds = relative_errors(region.model(data.points), data.values), []
     for fold in range(min(_FOLDS, count - 2)):
         out = np.zeros(count, bool)
         out[1:-1][fold::_FOLDS] = True
@@ -81,5 +83,22 @@ def _cross_validate(region: Interval, data: Data, points: Array) -> tuple[Array,
         other.fit(data.where(~out))
         errors = relative_errors(other.model(data.points[out]), data.values[out])
         unseen[out] = np.maximum(unseen[out], errors)
-        differences.append(relative_errors(region.model(points), other.model(points)))
-    return unseen, np.min(differences, axis=0)
+        folds.append(other.model)
+    return unseen, folds
+
+
+def _between_steps(region: Interval, data: Data, folds: list[Rational]) -> tuple[Array, Array]:
+    """Return values of t beneath the fit's low poles, where no step tests it, and its errors there.
+
+    At a true pole, the folds are worse than the fit that knows all steps. At a kink or a branch
+    point, they share most of its error.
+    """
+
+    def differences(ts: Array) -> list[Array]:
+        return [relative_errors(fit(ts[:, None]), region.model(ts[:, None])) for fit in folds]
+
+    peaks = region.peaks(data)
+    mimics = peaks.unsettled(folds, np.median)
+    true, false = peaks.where(~mimics).beneath(), peaks.where(mimics).beneath()
+    errors = np.median(differences(true), axis=0), _SHARED * np.max(differences(false), axis=0)
+    return np.append(true, false), np.append(*errors)

@@ -1,28 +1,35 @@
 """Fit, test at the most doubtful t, and fit again until fresh samples all agree."""
 
-from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..arrays.basics import Array
-from ..trouble import naming_parameter
+from ..arrays.basics import Array, Indices
 from .assembly import Contents, Piece, assemble
+from .axis import Axis
 from .box import Box
-from .collection import FITTING, Collection, Data
+from .collection import Collection, Data, relative_errors
 from .interval import Interval
-from .sampler import Sampler
+from .lines import Line
+from .noise import NoiseWatch
+from .sampler import Intake, Sampler
 
 Region: TypeAlias = Interval | Box
 
-_FIRST_NOISE_TEST = 16  # samples; it is repeated whenever their number has doubled
-_PROGRESS = 8  # an error that fell by less while the samples doubled may be noise
-_UNRESOLVED = 0.03  # a larger error means too few samples, more likely than noise
-_TWIN_DISTANCE = 1e-3  # times tol and the distance between samples: too close for A(t) to change
 _HEARINGS = 3  # rounds of objections; a fit that outlasts them is better than its critics
 _RECENT = 6  # failed tests, whose worst stands for the error of an unfinished fit
 _SAME_POINT = 2e-3  # of the domain; a sample that was moved is still the test that was asked for
+_LINES_BY = 24  # samples for each parameter, after which a box gets its lines though it still fails
+_SAMPLES_PER_DEGREE = 4  # a box needs more than this many for each degree along one axis
+_JUMP = "A(t) has a jump or a singularity there"
+
+
+class _Forebear(NamedTuple):
+    """The best fit from before a split, and the number of samples that it has seen."""
+
+    piece: Piece
+    seen: int
 
 
 class Greedy:
@@ -37,136 +44,135 @@ class Greedy:
         executor: Executor | None,
         bar: Any,
     ) -> None:
-        self._sampler, self._domain, self._max_samples = sampler, sampler.domain, max_samples
-        self._batch, self._executor, self._bar = batch, executor, bar
+        self._domain, self._seed, self._batch = sampler.domain, sampler.seed, batch
         self.samples = Collection(tol)
-        self._roughness = 0.0  # noise that shows only between calls of the family
-        self._next_noise_test = _FIRST_NOISE_TEST
+        self._intake = Intake(sampler, self.samples, max_samples, executor, bar)
+        self._noise = NoiseWatch(self._domain, self._intake)
+        self._limit = f"max_samples={max_samples} were taken"
 
     def run(self, include: Array, limit: str | None = None) -> Contents:
         """Build the model, with samples at `include`. `limit` explains a budget that runs out."""
-        limit = limit or f"max_samples={self._max_samples} were taken"
-        domain = self._domain
-        whole: Region = Box(domain)
-        if domain.dimension == 1:
-            whole = Interval(domain, float(domain.low[0]), float(domain.high[0]))
+        self._limit, domain = limit or self._limit, self._domain
+        whole: Region = Interval(Axis(domain)) if domain.dimension == 1 else Box(domain)
         first = np.vstack([whole.first_points(self._rng()), include])
-        self._take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])], None)
-        waiting, pieces = [whole], []
-        while waiting:
-            region = waiting.pop(int(np.argmax([each.width for each in waiting])))
-            outcome = self._settle(region, limit)
-            if isinstance(outcome, Piece):
-                pieces.append(outcome)
-            else:
-                waiting += outcome
-        return assemble(domain, self.samples, sorted(pieces, key=lambda piece: piece.start))
+        self._intake.take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])])
+        pieces = self._cover(whole)
+        if isinstance(whole, Box):
+            pieces = [whole.verdict(pieces[0], self.samples.tol)]
+        return assemble(domain, self.samples, pieces)
 
-    def _settle(self, region: Region, limit: str) -> Piece | Sequence[Region]:
-        while True:
-            data = self._data(region)
-            if not region.hopeless and (parts := region.parts(data)):
-                return parts
-            if region.hopeless or len(self.samples) >= self._max_samples:
-                region.fit_untested(data)
-                jump = "A(t) has a jump or a singularity there"
-                return self._unfinished(region, jump if region.hopeless else limit)
+    def _cover(self, whole: Region) -> list[Piece]:
+        """Return fits that together cover a region, in ascending order."""
+        waiting: list[tuple[Region, _Forebear | None]] = [(whole, None)]
+        pieces = []
+        while waiting:
+            region, forebear = waiting.pop(int(np.argmax([each.width for each, _ in waiting])))
+            if piece := self._settle(region):
+                pieces.append(piece)
+                continue
+            piece = self._unfinished(region, forebear)
+            if not (region.hopeless or self._intake.spent):
+                forebear = _Forebear(piece, len(self.samples))
+                waiting += [(part, forebear) for part in region.parts(self._data(region))]
+            else:
+                pieces.append(piece)
+        return sorted(pieces, key=lambda piece: piece.start)
+
+    def _settle(self, region: Region) -> Piece | None:
+        """Return a fit that has passed its tests, or None if the region is split or given up."""
+        while not (region.hopeless or self._intake.spent or region.parts(self._data(region))):
+            first, data = len(self.samples), self._data(region)
             region.fit(data)
-            first = len(self.samples)
             if self._stands(region, data):
                 return self._piece(region, np.arange(first, len(self.samples)), None)
-            self._look_for_noise(region)
+            data, error = self._data(region), max(self.samples.errors[first:])
+            self._noise.look(region, data, error, urgent=bool(region.parts(data)))
+            if len(self.samples) >= _LINES_BY * self._domain.dimension:
+                self._draw_lines(region)
+        return None
 
     def _stands(self, region: Region, data: Data) -> bool:
         """Test a fit, and again wherever a closer fit that knows those tests contradicts it."""
-        tests = region.tests(data, self._rng())
+        tests, least = region.tests(data, self._rng()), region.least_batch(len(data.points))
+        if not (self._passes(region, tests, least) and self._draw_lines(region)):
+            return False
         for _ in range(_HEARINGS):
-            if not self._passes(region, tests, region.least_batch(len(data.points))):
-                return False
-            limit = self.samples.limits(self._roughness, region.caution)[-1]
+            limit = self.samples.limits(region.caution)[-1]
             tests = region.objections(self._data(region), limit, self._rng())
             if not len(tests):
-                return True
-        return self._passes(region, tests, 1)
+                break
+            if not self._passes(region, tests, 1):
+                return False
+        return True
 
     def _passes(self, region: Region, tests: Array, least: int) -> bool:
         """Take the tests; once one has failed, only the first `least` of them."""
         passed = True
         for start in range(0, len(tests), self._batch):
             first, points = len(self.samples), tests[start : start + self._batch]
-            self._take(points, region)
+            self._intake.take(points, region.predict)
             taken = self.samples.points[first:]
             if len(taken) < len(points):
                 return False
             # A resumed run may find a saved sample at another t than it would have chosen.
             offsets = self._domain.to_unit(np.array(taken)) - self._domain.to_unit(points)
-            limits = self.samples.limits(self._roughness, region.caution)[first:]
+            limits = self.samples.limits(region.caution)[first:]
             passed &= bool((self.samples.errors[first:] <= limits).all())
             passed &= abs(offsets).max() <= _SAME_POINT
             if not passed and start + len(points) >= least:
                 break
         return passed
 
-    def _take(self, points: Array, region: Region | None) -> None:
-        samples = self.samples
-        points = points[: max(self._max_samples - len(samples), 0)]
-        guesses = [
-            None if region is None else samples.subspace.matrix(region.model(point[None])[0])
-            for point in points
-        ]
-        for sample in self._sampler.take_all(len(samples), points, guesses, self._executor):
-            with naming_parameter(self._domain.parameter(sample.point)):
-                samples.add(sample, None if region is None else region.model(sample.point[None])[0])
-            if region is not None:
-                self._bar.set_postfix_str(f"error {samples.errors[-1]:.1e}", refresh=False)
-            self._bar.update()
-
-    def _look_for_noise(self, region: Region) -> None:
-        """If the errors have stopped falling, take the last sample again, a hair's breadth away."""
-        samples, count = self.samples, len(self.samples)
-        if not self._next_noise_test <= count < self._max_samples:
-            return
-        self._next_noise_test = 2 * count
-        errors = np.nan_to_num(samples.errors, nan=1.0)
-        recent = np.median(errors[-count // 4 :])
-        if recent > _UNRESOLVED or _PROGRESS * recent < np.median(errors[count // 4 : count // 2]):
-            return
-        points = np.array(samples.points)
-        offsets = points[:-1] - points[-1]
-        distances = abs(self._domain.to_unit(points[:-1]) - self._domain.to_unit(points[-1]))
-        towards = offsets[distances.max(axis=1).argmin()]
-        step = np.maximum(
-            _TWIN_DISTANCE * samples.tol * abs(towards), 2 * np.spacing(abs(points[-1]))
-        )
-        twin = points[-1:] + np.sign(towards) * step
-        last = samples.coordinates()[-1]
-        guesses = [samples.subspace.matrix(last)]
-        for sample in self._sampler.take_all(count, twin, guesses, self._executor):
-            samples.add(sample, last)
-            self._bar.update()
-            difference, samples.errors[-1] = samples.errors[-1], np.nan
-            if np.array_equal(sample.point, twin[0]) and difference > 2 * FITTING * samples.tol:
-                self._roughness = max(self._roughness, difference)
+    def _draw_lines(self, box: Region) -> bool:
+        """Give a box that has none its lines; tell whether its fit passes at their samples."""
+        if not isinstance(box, Box) or box.lines:
+            return True
+        samples, first = self.samples, len(self.samples)
+        degree = self._intake.max_samples // _SAMPLES_PER_DEGREE
+        for axis in box.axes(self._rng()):
+            whole = Interval(axis)
+            while not (self._intake.spent or len(self._data(whole).points) > 1):
+                self._intake.take(whole.first_points(self._rng()), box.predict)
+            pieces = [] if self._intake.spent else self._cover(whole)
+            if not self._intake.spent:
+                box.lines.append(Line.of(axis, pieces, self._data(whole), degree, samples.tol))
+        if len(samples) > first:
+            predicted = box.predict(np.array(samples.points[first:]))
+            samples.errors[first:] = relative_errors(predicted, samples.coordinates()[first:])
+        passed = (samples.errors <= samples.limits()) | ~box.holds(np.array(samples.points))
+        return not self._intake.spent and bool(passed[first:].all())
 
     def _data(self, region: Region) -> Data:
-        return self.samples.data(self._roughness).where(self.samples.inside(region.holds))
+        return self.samples.data().where(self.samples.inside(region.holds))
 
-    def _unfinished(self, region: Region, reason: str) -> Piece:
-        tested = region.holds(np.array(self.samples.points)) & np.isfinite(self.samples.errors)
-        return self._piece(region, np.flatnonzero(tested)[-_RECENT:], reason)
+    def _unfinished(self, region: Region, forebear: _Forebear | None) -> Piece:
+        """Return the region's own fit or that from before its split, whichever tested better."""
+        samples, reason = self.samples, _JUMP if region.hopeless else self._limit
+        region.fit_untested(self._data(region))
+        points = np.array(samples.points)
+        tests = np.flatnonzero(region.holds(points) & np.isfinite(samples.errors))[-_RECENT:]
+        own = self._piece(region, tests, reason)
+        if forebear is None or region.hopeless:
+            return own
+        unseen, fit = tests[tests >= forebear.seen], forebear.piece.fit
+        errors = relative_errors(region.predict(points[unseen], fit), samples.coordinates()[unseen])
+        if unseen.size and errors.max() > np.take(samples.errors, unseen).max():
+            return own
+        return own._replace(fit=fit)
 
-    def _piece(self, region: Region, tests: Array, shortfall: str | None) -> Piece:
+    def _piece(self, region: Region, tests: Indices, shortfall: str | None) -> Piece:
         samples = self.samples
         points, error = np.array(samples.points), np.inf
-        worst = int(region.holds(points).argmax())
+        held = region.holds(points)
+        worst, tests = int(held.argmax()), tests[held[tests]]
         if tests.size:
             worst = tests[np.argmax(np.take(samples.errors, tests))]
             error = samples.errors[worst]
-        noises = np.where(region.holds(points), np.maximum(samples.noises, self._roughness), 0)
-        if max(2 * error, 4 * noises.max()) > samples.tol and shortfall is None:
-            shortfall = f"the family's own results are uncertain by about {noises.max():.0e}"
-            error = max(error, noises.max())
+        noise = samples.noise_levels()[held].max()
+        if max(2 * error, 4 * noise) > samples.tol and shortfall is None:
+            shortfall = f"the family's own results are uncertain by about {noise:.0e}"
+            error = max(error, noise)
         return Piece(region.low, region.model, error, points[worst], shortfall)
 
     def _rng(self) -> np.random.Generator:
-        return np.random.default_rng([self._sampler.seed, len(self.samples), 1])
+        return np.random.default_rng([self._seed, len(self.samples), 1])

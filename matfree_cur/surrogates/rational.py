@@ -8,7 +8,7 @@ import scipy.linalg
 
 from ..arrays.basics import Array, epsilon
 from ..kernels.scaling import row_norms
-from ..kernels.threads import serial_scipy
+from ..machine.threads import serially
 
 _NEGLIGIBLE = 0.1  # of the allowed error; weaker directions do not bear on the denominator
 
@@ -34,26 +34,33 @@ class Rational(NamedTuple):
         rounding = epsilon(float) * abs(terms).max(axis=1, keepdims=True, initial=1e-290)
         return np.asarray(terms / np.where(total == 0, rounding, total))
 
+    def reciprocal(self) -> "Rational":
+        """Return the reciprocal of the leading coordinate, which has a pole where all vanish."""
+        first = self.values[:, :1].sum(axis=1)
+        return Rational(self.nodes, self.weights * first, np.ones((len(first), 1)))
+
     def poles(self) -> Array:
         """Return the zeros of the denominator."""
         origin, width = self.nodes[abs(self.nodes).argmin()], np.ptp(self.nodes) or 1.0
         arrow = np.diag(np.append(0, (self.nodes - origin) / width)).astype(self.weights.dtype)
         balance = np.sqrt(abs(self.weights))
         arrow[0, 1:], arrow[1:, 0] = self.weights / np.where(balance, balance, 1), balance
-        with serial_scipy:
-            roots = scipy.linalg.eigvals(arrow, np.diag(np.arange(len(arrow)) > 0).astype(float))
+        mass = np.diag(np.arange(len(arrow)) > 0).astype(float)
+        roots = serially(scipy.linalg.eigvals, arrow, mass)
         return np.asarray(origin + width * roots[np.isfinite(roots)])
 
 
-def aaa(ts: Array, values: Array, allowed: Array) -> Iterator[tuple[Rational, float]]:
+def aaa(
+    ts: Array, values: Array, allowed: Array, floor: float = 1.0
+) -> Iterator[tuple[Rational, float]]:
     """Yield fits of rising degree, each with its largest error in units of `allowed`.
 
     All columns of `values` share one denominator. It ends when too few samples are left to
-    determine that.
+    determine that. `floor` is the least error, in those units, that is worth reaching.
     """
     scaled = values / allowed[:, None]
     _, s, vh = np.linalg.svd(scaled, full_matrices=False)
-    essential = values @ vh[: max(1, np.count_nonzero(s > _NEGLIGIBLE))].conj().T
+    essential = values @ vh[: max(1, np.count_nonzero(s > _NEGLIGIBLE * floor))].conj().T
     chosen: list[int] = []
     free, errors = np.ones(len(ts), bool), 1 / allowed
     while not chosen or (len(ts) - len(chosen) - 1) * essential.shape[1] >= max(len(chosen), 1):

@@ -93,6 +93,7 @@ class Regression:
             np.maximum(row_norms(coefficients) / self.determined**0.5, 1e-17)
         )
         self.surprises = row_norms(inverse @ whitened) / row_norms(inverse)
+        self.left_out = scale * self.surprises / row_norms(inverse)  # each sample's error, unseen
 
     def uncertainty(self, points: Array) -> Array:
         """Return a row for each point; their inner products are the covariances of the errors."""

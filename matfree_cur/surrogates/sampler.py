@@ -1,9 +1,14 @@
 """Calls the family: here or on an executor, around singular points, and never twice."""
 
 import copy
-from collections.abc import Iterator, Sequence
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +17,7 @@ from ..operators.families.family import Family
 from ..operators.kinds.low_rank import LowRank
 from ..sweeps.executors import submitted
 from ..trouble import TooLargeError, naming_parameter
+from .collection import Collection
 from .domain import Domain
 from .sampling import Sample, read_sample
 from .storage import SurrogateFolder
@@ -30,6 +36,7 @@ class Sampler:
     accuracy: float
     seed: int
     folder: SurrogateFolder | None
+    adjoint: bool = True  # until a sample has shown that there is none
 
     def take(self, position: int, point: Array, guess: LowRank | None) -> Sample:
         """Return the sample with this number: the saved one, or else a new one near `point`."""
@@ -78,4 +85,50 @@ class Sampler:
     def _at(self, point: Array, guess: LowRank | None, rng: np.random.Generator) -> Sample:
         t = self.domain.parameter(point)
         with naming_parameter(t):
-            return read_sample(self.family(t), point, guess, self.accuracy, rng)
+            matrix = self.family(t)
+            return read_sample(matrix, point, guess, self.accuracy, rng, adjoint=self.adjoint)
+
+
+class Intake:
+    """Adds samples to a collection, as far as the budget allows."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        samples: Collection,
+        max_samples: int,
+        executor: Executor | None,
+        bar: Any,
+    ) -> None:
+        self._sampler, self._executor, self._bar = sampler, executor, bar
+        self.samples, self.max_samples = samples, max_samples
+
+    @property
+    def spent(self) -> bool:
+        return len(self.samples) >= self.max_samples
+
+    def take(self, points: Array, predict: Callable[[Array], Array] | None = None) -> None:
+        """Sample at `points`, and record the error there of the coordinates that are predicted."""
+        samples = self.samples
+        points = points[: max(self.max_samples - len(samples), 0)]
+        guesses = [predict and samples.subspace.matrix(predict(each[None])[0]) for each in points]
+        for sample in self._sampler.take_all(len(samples), points, guesses, self._executor):
+            with naming_parameter(self._sampler.domain.parameter(sample.point)):
+                samples.add(sample, None if predict is None else predict(sample.point[None])[0])
+            if sample.lacks_adjoint and self._sampler.adjoint:
+                self._sampler = replace(self._sampler, adjoint=False)
+                _warn_of_columns(sample.matrix.shape[1])
+            if predict is not None:
+                self._bar.set_postfix_str(f"error {samples.errors[-1]:.1e}", refresh=False)
+            self._bar.update()
+
+
+def _warn_of_columns(count: int) -> None:
+    """Warn at the first frame outside this package, which is the call of `surrogate`."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    inside = takewhile(lambda frame: frame.f_globals.get("__package__") == __package__, frames)
+    warnings.warn(
+        f"the operator has no adjoint, so each sample takes {count} products, one for each column; "
+        "with an adjoint it would take about twice its rank",
+        stacklevel=1 + len(list(inside)),
+    )

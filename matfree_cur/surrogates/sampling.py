@@ -9,9 +9,11 @@ from ..arrays.basics import Array, dense, epsilon, frobenius, real_dtype
 from ..arrays.spectrum import rank_within
 from ..blocks.metered import Cost, MeteredOperator
 from ..kernels.scaling import in_double
-from ..operators import Operator, as_operator
+from ..operators import Operator
+from ..operators.interface import NO_ADJOINT
 from ..operators.kinds.low_rank import LowRank
 from ..trouble import require_memory
+from .fields import FieldShape, as_matrix
 
 _HELD_OUT = 3  # probes; they underestimate an error tenfold with probability 1.4e-3 at most
 _WIDE_BLOCK = 16  # where a product is a pass over the entries, this many cost little more than one
@@ -28,20 +30,40 @@ class Sample(NamedTuple):
     error: float  # the estimated distance from A(t)
     noise: float  # how far the operator's own answers contradict each other
     cost: Cost
+    field: FieldShape = None  # the shape of a value that is no matrix
+    lacks_adjoint: bool = False  # and so took more products; this is not saved
 
 
 def read_sample(
-    matrix: Any, point: Array, guess: LowRank | None, accuracy: float, rng: np.random.Generator
+    matrix: Any,
+    point: Array,
+    guess: LowRank | None,
+    accuracy: float,
+    rng: np.random.Generator,
+    *,
+    adjoint: bool = True,
 ) -> Sample:
     """Return `matrix` in factors. A good `guess` leaves only a small correction to be found."""
-    source = as_operator(matrix)
+    source, field = as_matrix(matrix)
     if guess is not None and source.shape != guess.shape:
         raise ValueError(f"the matrix changed shape: expected {guess.shape}, got {source.shape}")
     A = MeteredOperator(source)
     reader = _Reader(A, accuracy, rng, exact="consistent" in source.claims)
-    found, error = reader.sketched(guess) or (reader.formed(), 0.0)
-    loss = max(accuracy / 2, reader.noise)
-    return Sample(point, found.truncated(loss), error, reader.noise, A.cost)
+    thin, sketched = min(A.shape) <= _FEW_LINES, None
+    if adjoint:
+        try:
+            sketched = None if thin else reader.sketched(guess)
+            found, error = sketched or (reader.formed(), 0.0)
+        except TypeError as refusal:
+            if NO_ADJOINT not in str(refusal):
+                raise
+            adjoint = False
+    if not adjoint:
+        found, error = reader.formed(by_columns=True), 0.0
+    # A thin matrix is kept exactly, since that costs little and lets a fit place its poles.
+    loss = 0.0 if thin else accuracy / 2
+    kept = found.truncated(max(loss, reader.noise))
+    return Sample(point, kept, max(error, loss), reader.noise, A.cost, field, not adjoint)
 
 
 class _Reader:
@@ -56,8 +78,6 @@ class _Reader:
     def sketched(self, guess: LowRank | None) -> tuple[LowRank, float] | None:
         """Return A and its error, or None once forming A is the cheaper way."""
         A, (m, n) = self._A, self._A.shape
-        if min(m, n) <= _FEW_LINES:
-            return None
         zero = LowRank(np.zeros((m, 0)), np.zeros((0, n)), core=np.zeros((0, 0)))
         probes, images = np.zeros((n, 0), real_dtype(A.dtype)), np.zeros((m, 0))
         next_check = _WIDE_BLOCK
@@ -80,12 +100,12 @@ class _Reader:
                 return found, errors[best] / (found.known_norm() or 1)
         return None
 
-    def formed(self) -> LowRank:
+    def formed(self, *, by_columns: bool = False) -> LowRank:
         """Return A from all its columns, or from its rows if they are fewer."""
         A, (m, n) = self._A, self._A.shape
         require_memory(64 * m * n, f"a sample of a {m}x{n} matrix of high rank", "; loosen tol")
-        whole = dense(A.cols(np.arange(n)) if n <= max(m, _FEW_LINES) else A.rows(np.arange(m)))
-        whole = in_double(whole)
+        by_columns |= n <= max(m, _FEW_LINES)
+        whole = in_double(dense(A.cols(np.arange(n)) if by_columns else A.rows(np.arange(m))))
         self._check_linearity(None, whole)
         u, s, vh = np.linalg.svd(whole, full_matrices=False)
         return LowRank(u, vh, core=np.diag(s))
