@@ -175,7 +175,7 @@ class MeteredOperator(Operator):
         self._counts["entries"] += len(i)
         values = self._owned(self._source.entries(i, j)[None], (1, len(i)), "row of entries")
         self._screen(values, "sample of entries")
-        return dense(values)[0]
+        return np.asarray(dense(values)[0])
 
     def _extract_rows(self, I: Indices) -> Block:
         return self._extract(self._source.rows, I, (len(I), self.shape[1]), "rows")

@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays.basics import NO_INDICES, Array, Indices, real_dtype, spans
+from ..arrays.basics import NO_INDICES, Array, Indices, real_dtype
 from ..kernels.span import Span, inverse_core
 from ..operators import Operator
 from .balanced import BalancedOperator
 from .cross import Cross
+from .sketching import product_runs
 
 PRODUCT_ENTRIES = 1 << 25  # bounds the memory of one block product
 
@@ -51,7 +52,7 @@ class OptimalCross(Cross):
         units = np.eye(P.rank)
         parts = [
             Q.coordinates(self.A.rmatmat(in_precision(P.expand(units[:, run]), self.A)))
-            for run in spans(P.rank, max(self.A.shape), PRODUCT_ENTRIES)
+            for run in product_runs(P.rank, self.A, PRODUCT_ENTRIES)
         ]
         return np.concatenate(parts, axis=1).conj().T
 

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from ..arrays.basics import CACHED_ENTRIES, Array, Indices, frobenius, real_dtype, spans
-from ..kernels.scaling import squared_row_norms
+from ..kernels.greedy import HANDICAP, greedy_columns
+from ..kernels.lapack import leading_pivots
+from ..kernels.pivoting import largest
+from ..kernels.scaling import normalized, squared_row_norms
 from ..kernels.span import Span
-from ..kernels.subset import HANDICAP, greedy_columns
 from ..operators import Operator
 from .estimation import relative
 from .optimal_cross import in_precision
@@ -15,6 +17,8 @@ from .optimal_cross import in_precision
 _SHORTLIST = 32  # columns considered for each direction of the residual
 _UNIFORM_VARIANCE = 1 / 12
 _ABOVE_NOISE = 2.0  # what is new in a column must exceed the noise by this factor
+_READ_PER_TAKEN = 1.5  # columns, since their lengths are known only roughly until they are read
+_LEAST_NEW = 0.03  # the share of the best score below which a column counts as dependent
 
 
 def unexplained(A: Operator, span: Span, mixtures: Array) -> tuple[Array, float]:
@@ -35,11 +39,7 @@ def propose_columns(
     count, wanted = sample.shape[1], Span(sample, 1.0)
     directions, weights, _ = np.linalg.svd(wanted.T)
     seen = A.rmatmat(in_precision(_outside(span, wanted.expand(directions)), A))
-    probes = rng.random((A.shape[0], count), dtype=real_dtype(A.dtype))  # faster than Gaussian
-    probes -= 1 / 2
-    probes = _outside(span, _outside(wanted, probes))
-    rest = A.rmatmat(in_precision(probes, A))
-    del probes
+    rest = A.rmatmat(in_precision(_outside(span, _outside(wanted, _probes(A, count, rng))), A))
 
     scale = np.float64(max(frobenius(span.T), frobenius(seen), frobenius(rest)))
     if scale == 0:
@@ -52,6 +52,38 @@ def propose_columns(
     short = _shortlist(seen, lengths, floor)
     dictionary = np.concatenate([units[0] * seen[short], units[1] * rest[short]], axis=1).conj().T
     return short[greedy_columns(dictionary, np.diag(weights / scale), count, floor)]
+
+
+def propose_many(
+    A: Operator, span: Span, J: Indices, sample: Array, count: int, rng: np.random.Generator
+) -> Indices:
+    """Find up to `count` columns for a residual so flat that they hardly compete.
+
+    Each is ranked by what it alone would explain, so one narrow sample serves for many.
+    """
+    seen = A.rmatmat(in_precision(sample / frobenius(sample), A))
+    seen = _row_norms(seen, 1 / frobenius(seen))
+    rest = A.rmatmat(in_precision(_outside(span, _probes(A, sample.shape[1], rng)), A))
+    lengths = _row_norms(rest, 1 / frobenius(rest))
+    scores = seen / _handicapped(lengths) * (lengths > _ABOVE_NOISE * lengths[J].max(initial=0))
+    short = largest(scores, min(int(_READ_PER_TAKEN * count), int(np.count_nonzero(scores))))
+    if not len(short):
+        return short
+    gram = span.gram_of_rest(normalized(A.cols(short))[0])
+    # Each column is scaled to its score, which then shrinks by its overlap with better ones.
+    weights = seen[short] / _handicapped(np.sqrt(abs(gram.diagonal()))) ** 2
+    gram *= np.outer(weights, weights)
+    return short[leading_pivots(gram, _LEAST_NEW**2 * gram.diagonal().real.max())[:count]]
+
+
+def _probes(A: Operator, count: int, rng: np.random.Generator) -> Array:
+    probes = rng.random((A.shape[0], count), dtype=real_dtype(A.dtype))  # faster than Gaussian
+    probes -= 1 / 2
+    return probes
+
+
+def _handicapped(lengths: Array) -> Array:
+    return np.asarray(np.hypot(lengths, HANDICAP * lengths.max()))
 
 
 def _outside(span: Span, Y: Array) -> Array:
@@ -72,7 +104,7 @@ def _shortlist(seen: Array, lengths: Array, floor: float) -> Indices:
     live = np.flatnonzero(lengths > floor)
     if len(live) <= _SHORTLIST * seen.shape[1]:
         return live
-    lengths = np.hypot(lengths, HANDICAP * lengths.max())
+    lengths = _handicapped(lengths)
     best = []
     for run in spans(len(live), seen.shape[1]):
         alignments = np.ascontiguousarray((np.abs(seen[live[run]]) / lengths[live[run], None]).T)

@@ -1,9 +1,13 @@
 """Random embeddings."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ..arrays.basics import Array, real_dtype, take
+from ..arrays.basics import Array, real_dtype, spans, take
 from ..operators import Operator
+
+_WIDEST_PRODUCT = 128  # vectors; more gain nothing, and leave the processor's cache
 
 
 def gaussian_probes(A: Operator, count: int, rng: np.random.Generator) -> Array:
@@ -14,6 +18,11 @@ def gaussian_probes(A: Operator, count: int, rng: np.random.Generator) -> Array:
 def row_sketch(A: Operator, probes: Array) -> Array:
     """Return Γ·A for real Γ, as one block product."""
     return A.rmatmat(probes.T).conj().T
+
+
+def product_runs(count: int, A: Operator, entries: int) -> Iterator[slice]:
+    """Cut `count` vectors into blocks for products with A, each of at most so many `entries`."""
+    return spans(count, max(*A.shape, entries // _WIDEST_PRODUCT), entries)
 
 
 def trigonometric_sketch(X: Array, count: int, rng: np.random.Generator) -> Array:

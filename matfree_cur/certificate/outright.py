@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays.basics import Array, Block, dense, epsilon, is_sparse, spans
 from ..blocks.cross import Cross
+from ..blocks.sketching import product_runs
 from ..kernels.lapack import cholesky
 from ..kernels.scaling import in_double
 from .bounds import rounding_floor
@@ -28,7 +29,7 @@ def outright_error(cross: Cross, norm: float) -> tuple[float, float]:
     X = in_double(cross.core.solve(cross.R))
     overlap = math.fsum(
         part / norm
-        for run in spans(cross.rank, max(A.shape), _PRODUCT_ENTRIES)
+        for run in product_runs(cross.rank, A, _PRODUCT_ENTRIES)
         for part in np.vecdot(A.rmatmat(dense(C[:, run])).conj().T, X[run]).real
     )
     (left, down), (right, across) = _gram(C), _gram(X.conj().T)

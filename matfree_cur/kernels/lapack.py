@@ -4,7 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..arrays.basics import Array, Indices, epsilon
 from ..machine.threads import serially
@@ -85,6 +85,12 @@ def cholesky_order(gram: Array) -> Indices:
     return pivots
 
 
+def leading_pivots(gram: Array, floor: float) -> Indices:
+    """Return the start of `cholesky_order`, for as long as the pivots exceed `floor`."""
+    _, pivots, rank, _ = _call("pstrf", gram, tol=floor)
+    return np.asarray(pivots[:rank], np.intp) - 1
+
+
 def cholesky(gram: Array) -> Array:
     """Return upper triangular F with FᴴF ≈ `gram`, shifted so that rounding cannot break it."""
     shift = 10 * len(gram) * epsilon(gram.dtype) * gram.diagonal().real.max()
@@ -103,3 +109,10 @@ def invert_upper(T: Array) -> Array:
     """Return the inverse of a nonsingular upper triangular matrix."""
     inverse: Array = _call("trtri", T)[0] if T.size else T
     return inverse
+
+
+def subtract_outer(M: Array, column: Array, row: Array) -> None:
+    """Subtract ``column·rowᵀ`` from a C-contiguous M, in place."""
+    if M.size:
+        update = get_blas_funcs("geru" if M.dtype.kind == "c" else "ger", dtype=M.dtype)
+        serially(update, -1.0, row, column, a=M.T, overwrite_a=True)

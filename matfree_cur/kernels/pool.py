@@ -1,15 +1,23 @@
 """Choosing among candidate rows and columns, once the matrix is projected onto all of them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.basics import Array, Indices, frobenius
+from ..arrays.basics import NO_INDICES, Array, Indices, frobenius
+from .greedy import greedy_columns
 from .lapack import QR
-from .subset import Subset, greedy_columns
+from .subset import GradedSubset, GramSubset, Subset, whitener
 
 _WORTH_A_SWAP = 0.003  # of the squared error, over the rank
+_WORTH_A_TRIAL = 0.003  # the share of the rank that a further trial must promise to save
 _COLUMNS_SHARE = 0.5  # of the room below the target; the rows that go with them take the rest
+_RETREAT = 0.8  # after a trial has missed the target, the next drops at most this share as many
+# A light column that stands for heavy ones takes large weights, which fail on new rows. So the
+# search has a ridge, of this share of the error in the heaviest column. It only breaks near ties:
+# ten times more raises the rank of a table of ratings by half.
+_RIDGE = 0.015
 
 
 class Choice(NamedTuple):
@@ -47,8 +55,18 @@ class Pool:
 
     def resized(self, start: Choice, rank: int) -> Choice:
         """Return the best subset of this rank that is found from `start`."""
+        rank = min(rank, self.size)
+        if start.rank == len(start.rows) == rank == max(self._middle.shape):
+            return start
         columns = self._given_rows(start.columns, np.arange(len(self._rows)))
-        return self._completed(start, _resized(columns, min(rank, self.size)))
+        return self._completed(start, _resized(columns, rank))
+
+    def error_on_adding(self, choice: Choice, count: int) -> float:
+        """Return the error with `count` more columns and rows: a quick look ahead."""
+        columns = self._given_rows(choice.columns, np.arange(len(self._rows)))
+        columns.add(count)
+        rows = _resized(self._given_columns(choice.rows, columns.chosen), len(columns.chosen))
+        return self.choice(rows.chosen, columns.chosen).error
 
     def polished(self, choice: Choice) -> Choice:
         """Swap columns with the rows fixed, and then the rows."""
@@ -57,24 +75,28 @@ class Pool:
     def error_on_dropping(self, count: int) -> float:
         """Return the error with `count` columns fewer and all the rows: a quick look for spares."""
         whole = self.everything()
-        columns = Subset(self._columns, self._middle, whole.columns)
+        columns = self._given_rows(whole.columns, whole.rows)
         columns.drop(count)
         return self.choice(whole.rows, columns.chosen).error
 
     def smallest(self, start: Choice, target: float) -> Choice:
         """Shrink a subset for as long as its error stays within `target`."""
-        best, most = start, start.rank
-        while best.rank > 1 and most:
+        best, most, share = start, start.rank, _COLUMNS_SHARE
+        while best.rank > 1 and most > _WORTH_A_TRIAL * best.rank:
             columns = self._given_rows(best.columns, best.rows)
-            room = _COLUMNS_SHARE * (target**2 - best.error**2)
-            columns.drop(min(most, best.rank - 1), room)
+            lost = columns.drop(1)
+            room = share * (target**2 - best.error**2)
+            lost += columns.drop(min(most, best.rank - 1) - 1, room - lost)
+            if best.rank - len(columns.chosen) <= _WORTH_A_TRIAL * best.rank:
+                break
             trial = self._completed(best, columns)
             if trial.error > target and trial.rank == best.rank - 1:
                 trial = self.polished(trial)
+            share = lost / max(trial.error**2 - best.error**2, lost, math.ulp(0))
             if trial.error <= target:
                 best = trial
             else:
-                most = (best.rank - trial.rank) // 2
+                most = int(_RETREAT * (best.rank - trial.rank))
         return best
 
     def ordered(self, choice: Choice) -> Choice:
@@ -88,17 +110,75 @@ class Pool:
         )
 
     def _given_rows(self, columns: Indices, rows: Indices) -> Subset:
-        return Subset(self._columns, self._middle @ _basis(self._rows, rows), columns)
+        return GradedSubset(self._columns, self._middle @ _basis(self._rows, rows), columns)
+
+    def _given_columns(self, rows: Indices, columns: Indices) -> Subset:
+        return GradedSubset(
+            self._rows, self._middle.conj().T @ _basis(self._columns, columns), rows
+        )
 
     def _completed(self, start: Choice, columns: Subset) -> Choice:
         """Improve the columns by swaps, and fit the rows of `start` to them."""
         rank = len(columns.chosen)
         least_gain = _WORTH_A_SWAP * start.error**2 / max(rank, 1)
         columns.swap(least_gain)
-        target = self._middle.conj().T @ _basis(self._columns, columns.chosen)
-        rows = _resized(Subset(self._rows, target, start.rows), rank)
+        rows = _resized(self._given_columns(start.rows, columns.chosen), rank)
         rows.swap(least_gain)
         return self.choice(rows.chosen, columns.chosen)
+
+
+class GramPool(Pool):
+    """A pool whose error is large enough to hide the rounding of the normal equations."""
+
+    def __init__(
+        self, columns: Array, middle: Array, rows: Array, outside: float, error: float
+    ) -> None:
+        """`error` is about that of the subsets that will be chosen, or less."""
+        super().__init__(columns, middle, rows, outside)
+        self._column_gram, self._row_gram = _Gram(columns, _RIDGE * error), _Gram(rows, 0.0)
+        self._overlaps = columns.conj().T @ middle @ rows
+        self._whole = outside**2 + frobenius(middle) ** 2
+
+    def choice(self, rows: Indices, columns: Indices) -> Choice:
+        left, right = self._column_gram.whitener(columns), self._row_gram.whitener(rows)
+        explained = frobenius(left.conj().T @ self._overlaps[np.ix_(columns, rows)] @ right)
+        return Choice(rows, columns, math.sqrt(max(self._whole - explained**2, self._outside**2)))
+
+    def ordered(self, choice: Choice) -> Choice:
+        rows, columns, error = choice
+        overlaps = self._overlaps[np.ix_(columns, rows)]
+        return Choice(
+            self._row_gram.in_order(rows, overlaps.conj().T @ self._column_gram.whitener(columns)),
+            self._column_gram.in_order(columns, overlaps @ self._row_gram.whitener(rows)),
+            error,
+        )
+
+    def _given_rows(self, columns: Indices, rows: Indices) -> Subset:
+        overlaps = self._overlaps[:, rows] @ self._row_gram.whitener(rows)
+        return GramSubset(self._column_gram.ridged, overlaps, columns)
+
+    def _given_columns(self, rows: Indices, columns: Indices) -> Subset:
+        overlaps = self._overlaps[columns].conj().T @ self._column_gram.whitener(columns)
+        return GramSubset(self._row_gram.ridged, overlaps, rows)
+
+
+class _Gram:
+    """The Gram matrix of candidates, with the last subset that was factored."""
+
+    def __init__(self, candidates: Array, ridge: float) -> None:
+        self._plain = candidates.conj().T @ candidates
+        shift = ridge**2 * self._plain.diagonal().real.max()
+        self.ridged = self._plain + shift * np.eye(len(self._plain))
+        self._last: tuple[Indices, Array] | None = None
+
+    def whitener(self, chosen: Indices) -> Array:
+        if self._last is None or not np.array_equal(self._last[0], chosen):
+            self._last = chosen, whitener(self._plain, chosen)
+        return self._last[1]
+
+    def in_order(self, chosen: Indices, overlaps: Array) -> Indices:
+        subset = GramSubset(self.ridged[np.ix_(chosen, chosen)], overlaps, NO_INDICES)
+        return chosen[subset.add(len(chosen))]
 
 
 def _basis(candidates: Array, chosen: Indices) -> Array:

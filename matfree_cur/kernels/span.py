@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays.basics import Array, Block, Indices, dense, epsilon, frobenius, is_sparse
+from ..arrays.basics import Array, Block, Indices, dense, epsilon, frobenius, is_sparse, take
 from ..arrays.sparse_products import left_product
 from .lapack import QR, invert_upper
 from .scaling import normalized, squared_row_norms
@@ -46,6 +46,16 @@ class Span:
         """Return Pᴴ·Y."""
         Y = Y if self._support is None else Y[self._support]
         return dense(left_product(Y.conj().T, self._tall) @ self._mix).conj().T
+
+    def gram_of_rest(self, block: Block) -> Array:
+        """Return the Gram matrix of what the span leaves of a block, by a subtraction."""
+        rows = block if self._support is None else take(block, self._support, 0)
+        inside = self._mix.conj().T @ dense(self._tall.conj().T @ rows)
+        return np.asarray(dense(block.conj().T @ block) - inside.conj().T @ inside)
+
+    def hides_blur(self, error: float) -> bool:
+        """Tell whether the Gram matrix is known to serve an approximation of this error."""
+        return 0 < self.blur <= _GRAM_SHARE * error**2
 
     def _from_gram(self, block: Block, error: float) -> bool:
         gram = dense(block.conj().T @ block)

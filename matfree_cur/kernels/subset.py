@@ -1,120 +1,83 @@
-"""Choosing columns of a dictionary whose span explains a target in the least-squares sense."""
+"""Choosing columns of a dictionary whose span explains a target in the least-squares sense.
+
+A subset holds the normal equations, swept on the chosen columns (Goodnight's sweep operator), so
+each change is one rank-one update and its effect is known in advance.
+"""
+
+import math
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from ..arrays.basics import Array, Indices
-from ..machine.threads import serially
-from .lapack import QR, invert_upper
+from .greedy import CANCELLATION
+from .lapack import QR, invert_upper, subtract_outer
 from .pivoting import complement
 from .scaling import squared_row_norms
 
-_CANCELLATION = 1e-8  # an updated square that has shrunk this far is computed afresh
-# A short column that stands for long ones takes large weights, which magnify rounding. So every
-# column counts as this share of the longest one longer than it is.
-HANDICAP = 0.01
-
-
-def greedy_columns(dictionary: Array, target: Array, count: int, floor: float = 0.0) -> Indices:
-    """Return up to `count` columns, each the one that explains most of what the others left.
-
-    `target` gives the leading coordinates only; the rest are zero. A column is not taken once
-    all that is new in it is no longer than `floor`.
-    """
-    dtype = np.result_type(dictionary.dtype, target.dtype)
-    D, T = dictionary.astype(dtype), np.zeros((len(dictionary), target.shape[1]), dtype)
-    T[: len(target)] = target
-    chosen: list[int] = []
-    while len(chosen) < count and (taken := _greedy_run(D, T, count - len(chosen), floor)):
-        chosen += taken
-    return np.array(chosen, np.intp)
-
-
-def _greedy_run(D: Array, T: Array, count: int, floor: float) -> list[int]:
-    """Take columns while updates stay accurate, and then project them out of D and T."""
-    overlaps, squares = D.conj().T @ T, squared_row_norms(D.T)
-    least = np.maximum(_CANCELLATION * squares, floor**2)
-    basis = np.zeros((count, len(D)), D.dtype)
-    taken: list[int] = []
-    unexplained = first = np.vdot(T, T).real
-    while len(taken) < count and unexplained >= _CANCELLATION * first:
-        live = np.flatnonzero(squares > least)
-        if not len(live):
-            break
-        handicapped = squares[live] + HANDICAP**2 * squares[live].max()
-        best = live[np.argmax(squared_row_norms(overlaps)[live] / handicapped)]
-        direction, earlier = D[:, best], basis[: len(taken)]
-        for _ in range(2):
-            direction = direction - (earlier @ direction.conj()).conj() @ earlier
-        basis[len(taken)] = direction = direction / np.linalg.norm(direction)
-        along, explained = direction.conj() @ D, direction.conj() @ T
-        _subtract_outer(overlaps, along.conj(), explained)
-        squares -= np.abs(along) ** 2
-        squares[best] = 0
-        unexplained -= np.vdot(explained, explained).real
-        taken.append(int(best))
-    basis = basis[: len(taken)]
-    for M in D, T, D:  # twice, so that what is left of a dependent column is not mistaken
-        M -= basis.T @ (basis.conj() @ M)
-    D[:, taken] = 0
-    return taken
+_TOGETHER = 32  # changes that are made in one matrix product
+_SHORTLIST = 3 * _TOGETHER  # columns that they are chosen from
 
 
 class Subset:
-    """Some of the independent columns of a dictionary, to be shrunk, grown or improved.
+    """Some of the independent columns of a dictionary, to be shrunk, grown or improved."""
 
-    It holds the normal equations, swept on the chosen columns (Goodnight's sweep operator), so
-    each change is one rank-one update and its effect is known in advance. They are set up by a QR
-    factorization, so each part is accurate at its own scale however small the residual is.
-    """
-
-    def __init__(self, dictionary: Array, target: Array, chosen: Indices) -> None:
-        self._dictionary, self._target = dictionary, target
-        self._width = dictionary.shape[1]
-        self._inside = np.zeros(self._width, bool)
-        self._inside[chosen] = True
-        self._set_up()
+    def __init__(self, normal: Array, fit: Array, inside: Array) -> None:
+        self._normal, self._fit, self._inside = normal, fit, inside
 
     @property
     def chosen(self) -> Indices:
         return np.flatnonzero(self._inside)
 
-    def drop(self, most: int, allowance: float = np.inf) -> None:
-        """Drop up to `most` columns: one, and more while the squared loss is within `allowance`."""
-        for done in range(most):
-            inside = self.chosen
-            losses = self._effects()[inside]
-            allowance -= losses.min()
-            if done and allowance < 0:
-                return
-            self._sweep(inside[losses.argmin()])
+    def drop(self, most: int, allowance: float = math.inf, dearest: float = math.inf) -> float:
+        """Drop up to `most` columns while the squared loss is within `allowance`, and return it.
 
-    def add(self, count: int) -> None:
-        """Add the `count` columns that explain most."""
+        None is dropped that alone loses more than `dearest`.
+        """
+        lost = 0.0
+        for _ in range(most):
+            inside = self.chosen
+            losses = self._effects(inside)
+            if losses.min() > min(allowance - lost, dearest):
+                break
+            lost += losses.min()
+            self._sweep(inside[losses.argmin()])
+        return lost
+
+    def add(self, count: int, least: float = 0.0) -> list[int]:
+        """Add and return the `count` columns that explain most, while each gains `least`."""
+        added: list[int] = []
         for _ in range(count):
             outside = np.flatnonzero(~self._inside)
-            self._sweep(outside[self._effects()[outside].argmax()])
+            gains = self._effects(outside)
+            if gains.max() < least:
+                break
+            added.append(int(outside[gains.argmax()]))
+            self._sweep(added[-1])
+        return added
 
     def swap(self, least_gain: float) -> None:
         """Exchange columns while that lowers the squared residual by more than `least_gain`."""
-        for _ in range(self._width):  # an end even if rounding should fake a cycle of gains
+        for _ in range(len(self._inside)):  # an end even if rounding should fake a cycle of gains
             inside, outside = self.chosen, np.flatnonzero(~self._inside)
             if not (len(inside) and len(outside)):
                 return
             gains = self._swap_gains(inside, outside)
             best, partners = gains.max(axis=1), outside[gains.argmax(axis=1)]
-            promising, swapped = np.argsort(-best)[: np.count_nonzero(best > least_gain)], False
-            for old, new in zip(inside[promising, None], partners[promising, None], strict=True):
-                if not self._inside[new] and self._swap_gains(old, new) > least_gain:
-                    self._sweep(new[0])
-                    self._sweep(old[0])
-                    swapped = True
-            if not swapped:
+            promising = np.argsort(-best)[: np.count_nonzero(best > least_gain)]
+            self._exchange(inside[promising], partners[promising], least_gain)
+            if self._inside[inside].all():
                 return
 
-    def _effects(self) -> Array:
+    def _exchange(self, leaving: Indices, joining: Indices, least_gain: float) -> None:
+        """Make those of these swaps that the earlier ones have left worth while."""
+        for old, new in zip(leaving[:, None], joining[:, None], strict=True):
+            if not self._inside[new] and self._swap_gains(old, new) > least_gain:
+                self._sweep(new[0])
+                self._sweep(old[0])
+
+    def _effects(self, at: Indices) -> Array:
         """Return by how much each column's leaving or joining changes the squared residual."""
-        return np.asarray(squared_row_norms(self._fit) / np.abs(self._normal.diagonal()))
+        return np.asarray(squared_row_norms(self._fit)[at] / np.abs(self._normal.diagonal()[at]))
 
     def _swap_gains(self, inside: Indices, outside: Indices) -> Array:
         diagonal = np.abs(self._normal.diagonal())
@@ -130,36 +93,125 @@ class Subset:
         sign, pivot = -1 if self._inside[k] else 1, self._normal[k, k].real
         row, fit = self._normal[k] / pivot, self._fit[k] / pivot
         column = self._normal[k].conj().copy()
-        _subtract_outer(self._normal, column, row)
-        _subtract_outer(self._fit, column, fit)
+        subtract_outer(self._normal, column, row)
+        subtract_outer(self._fit, column, fit)
         self._normal[k], self._normal[:, k] = sign * row, sign * row.conj()
         self._normal[k, k], self._fit[k] = -1 / pivot, sign * fit
         self._inside[k] = sign > 0
+
+
+class GradedSubset(Subset):
+    """A subset set up by a QR factorization, and set up again whenever an update has cancelled.
+
+    So each part is accurate at its own scale, however small the residual is.
+    """
+
+    def __init__(self, dictionary: Array, target: Array, chosen: Indices) -> None:
+        self._dictionary, self._target = dictionary, target
+        self._inside = np.zeros(dictionary.shape[1], bool)
+        self._inside[chosen] = True
+        self._set_up()
+
+    def _sweep(self, k: int) -> None:
+        super()._sweep(k)
         sizes = np.where(self._inside, -1, 1) * self._normal.diagonal().real
         self._peaks[k] = 0
         np.maximum(self._peaks, sizes, out=self._peaks)
-        if (sizes <= _CANCELLATION * self._peaks).any():
+        if (sizes <= CANCELLATION * self._peaks).any():
             self._set_up()
 
     def _set_up(self) -> None:
         inside = self.chosen
-        outside, k = complement(inside, self._width), len(inside)
+        outside, k = complement(inside, len(self._inside)), len(inside)
         qr = QR(self._dictionary, np.concatenate([inside, outside]))
         T, target = qr.T, qr.Q.conj().T @ self._target
-        inverse, rest = invert_upper(T[:k, :k]), T[k:, k:]
-        weights = inverse @ T[:k, k:]
-        normal = np.block(
-            [[-inverse @ inverse.conj().T, weights], [weights.conj().T, rest.conj().T @ rest]]
-        )
-        fit = np.concatenate([inverse @ target[:k], rest.conj().T @ target[k:]])
-        place = np.argsort(qr.permutation)
-        self._normal = np.ascontiguousarray(normal[np.ix_(place, place)], fit.dtype)
-        self._fit = np.ascontiguousarray(fit[place])
+        W, rest = invert_upper(T[:k, :k]), T[k:, k:]
+        fit = W @ target[:k], rest.conj().T @ target[k:]
+        self._normal, self._fit, _ = _assembled(inside, W, W @ T[:k, k:], rest.conj().T @ rest, fit)
         self._peaks = np.abs(self._normal.diagonal())
 
 
-def _subtract_outer(M: Array, column: Array, row: Array) -> None:
-    """Subtract ``column·rowᵀ`` from a C-contiguous M, in place."""
-    if M.size:
-        update = get_blas_funcs("geru" if M.dtype.kind == "c" else "ger", dtype=M.dtype)
-        serially(update, -1.0, row, column, a=M.T, overwrite_a=True)
+class GramSubset(Subset):
+    """A subset of a well-conditioned dictionary D, from DᴴD and the `overlaps` Dᴴ·target.
+
+    Changes are tried on a shortlist, whose equations are a corner of the whole, and then made
+    together. Rank-one updates of the whole would each take a pass through memory.
+    """
+
+    def __init__(self, gram: Array, overlaps: Array, chosen: Indices) -> None:
+        inside, outside = chosen, complement(chosen, len(gram))
+        W = whitener(gram, inside)
+        along, explained = W.conj().T @ gram[np.ix_(inside, outside)], W.conj().T @ overlaps[inside]
+        rest = gram[np.ix_(outside, outside)] - along.conj().T @ along
+        fit = W @ explained, overlaps[outside] - along.conj().T @ explained
+        super().__init__(*_assembled(inside, W, W @ along, rest, fit))
+
+    def drop(self, most: int, allowance: float = math.inf, dearest: float = math.inf) -> float:
+        lost, goal = 0.0, len(self.chosen) - most
+        while (left := len(inside := self.chosen) - goal) > 0:
+            losses = self._effects(inside)
+            order = np.argsort(losses)
+            short, rival = inside[order[:_SHORTLIST]], losses[order[_SHORTLIST:]]
+            part = self._corner(short)
+            lost += part.drop(min(left, _TOGETHER), allowance - lost, rival.min(initial=dearest))
+            if not self._adopt(short, part):
+                break
+        return lost
+
+    def add(self, count: int, least: float = 0.0) -> list[int]:
+        added: list[int] = []
+        while (left := count - len(added)) > 0:
+            outside = np.flatnonzero(~self._inside)
+            gains = self._effects(outside)
+            order = np.argsort(-gains)
+            short, rival = outside[order[:_SHORTLIST]], gains[order[_SHORTLIST:]]
+            part = self._corner(short)
+            added += short[part.add(min(left, _TOGETHER), rival.max(initial=least))].tolist()
+            if not self._adopt(short, part):
+                break
+        return added
+
+    def _exchange(self, leaving: Indices, joining: Indices, least_gain: float) -> None:
+        short = np.union1d(leaving[: _SHORTLIST // 2], joining[: _SHORTLIST // 2])
+        part = self._corner(short)
+        part.swap(least_gain)
+        self._adopt(short, part)
+
+    def _corner(self, at: Indices) -> Subset:
+        return Subset(self._normal[np.ix_(at, at)], self._fit[at], self._inside[at])
+
+    def _adopt(self, at: Indices, part: Subset) -> bool:
+        """Make the changes that were made in a corner, and tell whether there were any."""
+        changed = at[part._inside != self._inside[at]]
+        self._sweep_together(changed)
+        return len(changed) > 0
+
+    def _sweep_together(self, at: Indices) -> None:
+        if not len(at):
+            return
+        signs, lines = np.where(self._inside[at], -1, 1)[:, None], self._normal[at]
+        inverse = np.linalg.inv(lines[:, at])
+        rows, fit = inverse @ lines, inverse @ self._fit[at]
+        self._normal -= lines.conj().T @ rows
+        self._fit -= lines.conj().T @ fit
+        rows *= signs
+        rows[:, at] = -signs * inverse * signs.T
+        self._normal[:, at] = rows.conj().T
+        self._normal[at], self._fit[at] = rows, signs * fit
+        self._inside[at] ^= True
+
+
+def whitener(gram: Array, chosen: Indices) -> Array:
+    """Return W for which ``D[:, chosen] @ W`` is orthonormal, from the Gram matrix of D."""
+    return invert_upper(np.linalg.cholesky(gram[np.ix_(chosen, chosen)]).conj().T)
+
+
+def _assembled(
+    inside: Indices, W: Array, weights: Array, rest: Array, fits: tuple[Array, Array]
+) -> tuple[Array, Array, Array]:
+    """Join the parts of swept equations, in the dictionary's order, and mark the chosen columns."""
+    normal = np.block([[-(W @ W.conj().T), weights], [weights.conj().T, rest]])
+    fit = np.concatenate(fits)
+    place = np.argsort(np.concatenate([inside, complement(inside, len(fit))]))
+    normal = normal.take(place, 0).take(place, 1)
+    return normal.astype(fit.dtype, copy=False), fit.take(place, 0), place < len(inside)

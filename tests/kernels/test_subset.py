@@ -10,8 +10,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from matfree_cur.kernels.core import Core
+from matfree_cur.kernels.greedy import greedy_columns
 from matfree_cur.kernels.span import Span, inverse_core
-from matfree_cur.kernels.subset import Subset, greedy_columns
+from matfree_cur.kernels.subset import GradedSubset, GramSubset
+
+from ..support import gaussian
 
 
 def problem(seed, is_complex, decades):
@@ -34,7 +37,7 @@ PROBLEMS = st.builds(problem, st.integers(0, 999), st.booleans(), st.sampled_fro
 @settings(max_examples=20)
 @given(PROBLEMS)
 def test_each_drop_and_addition_is_the_best_one(pair):
-    subset = Subset(*pair, np.arange(12))
+    subset = GradedSubset(*pair, np.arange(12))
     for change in [subset.drop] * 11 + [subset.add] * 10:
         before = set(subset.chosen)
         options = before if change == subset.drop else set(range(12)) - before
@@ -46,12 +49,34 @@ def test_each_drop_and_addition_is_the_best_one(pair):
 @settings(max_examples=20)
 @given(PROBLEMS, st.integers(1, 10))
 def test_after_swapping_no_swap_helps(pair, count):
-    subset = Subset(*pair, np.arange(count))
+    subset = GradedSubset(*pair, np.arange(count))
     subset.swap(1e-9 * left_over(*pair, range(count)) ** 2)
     chosen = set(subset.chosen)
     swaps = product(chosen, set(range(12)) - chosen)
     assert len(chosen) == count
     assert left_over(*pair, chosen) <= 1.01 * min(left_over(*pair, chosen ^ {*k}) for k in swaps)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_changes_made_together_are_as_good_as_those_made_one_by_one(dtype):
+    dictionary, target = gaussian((300, 220), dtype), gaussian((300, 30), dtype, seed=1)
+    gram, overlaps = dictionary.conj().T @ dictionary, dictionary.conj().T @ target
+    start = np.arange(200)
+    subsets = GradedSubset(dictionary, target, start), GramSubset(gram, overlaps, start)
+    for change in (lambda s: s.drop(150), lambda s: s.add(60)):
+        for subset in subsets:
+            change(subset)
+        one_by_one, together = (left_over(dictionary, target, each.chosen) for each in subsets)
+        assert len(subsets[0].chosen) == len(subsets[1].chosen)
+        assert together == pytest.approx(one_by_one, rel=5e-3)
+    subset = subsets[1]
+    subset.swap(1e-3)
+    exact = GradedSubset(dictionary, target, subset.chosen)
+    exact.swap(2e-3)
+    assert list(exact.chosen) == list(subset.chosen)
+    before, lost = left_over(dictionary, target, subset.chosen), subset.drop(100, allowance=300)
+    assert 200 < lost <= 300
+    assert left_over(dictionary, target, subset.chosen) ** 2 == pytest.approx(before**2 + lost)
 
 
 def test_greedy_choice_skips_what_is_repeated_or_empty():
