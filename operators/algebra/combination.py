@@ -1,67 +1,75 @@
 """Sums and multiples."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...arrays.basics import Array, Block, Indices, concatenate, dense, is_sparse
-from .node import Lines, Node, Reading, cheap_in_all, is_reusable
+from ...arrays.basics import Array, Block, Indices, frobenius, is_sparse
+from .factors import summed, unless_too_wide
+from .node import Factors, Node, from_below, is_reusable
+from .reading import Reading
+from .reads import Lines, Read, Steps, block_of, entries_of, product_of
 
 Term: TypeAlias = tuple[Any, Node]  # a number and the matrix that it multiplies
+
+_MOST_TERMS = 32  # each partial sum lists its terms, so a longer sum is nested
 
 
 class Combination(Node):
     """A weighted sum. Its terms of low rank are read together, in one matrix product."""
 
     def __init__(self, terms: Sequence[Term], dtype: np.dtype[Any]) -> None:
-        self.terms = tuple(terms)
-        self.operands = tuple(node for _, node in terms)
-        self.shape, self.dtype = self.operands[0].shape, dtype
-        self.sparse = all(node.sparse for node in self.operands)
-        self.by_entries = all(node.by_entries for node in self.operands)
+        self.terms, nodes = tuple(terms), [node for _, node in terms]
+        super().__init__(
+            nodes[0].shape,
+            dtype,
+            nodes,
+            sparse=all(node.sparse for node in nodes),
+            by_entries=all(node.by_entries for node in nodes),
+        )
 
-    @cached_property
-    def cheap(self) -> frozenset[str]:
-        return cheap_in_all(self.operands)
-
-    @cached_property
-    def factored(self) -> bool:
-        return all(node.factored for node in self.operands)
-
-    @cached_property
-    def factors(self) -> tuple[Array, Array]:
-        terms = [(weight, *node.factors) for weight, node in self.terms]
-        flipped = _merged([(weight, right, left) for weight, left, right in _merged(terms)])
-        lefts = [left if weight == 1 else weight * left for weight, _, left in flipped]
-        left, right = concatenate(lefts, 1), concatenate([right for _, right, _ in flipped], 0)
-        return left.astype(np.result_type(left, self.dtype), copy=False), right
+    @from_below
+    def factors(self) -> Factors | None:
+        terms = [(weight, found) for weight, node in self.terms if (found := node.factors)]
+        if len(terms) < len(self.terms):
+            return None
+        left, right = summed(terms)
+        left = left.astype(np.result_type(left, self.dtype), copy=False)
+        return unless_too_wide(self, (left, right))
 
     @cached_property
     def _low_rank_terms_joined(self) -> Sequence[Term]:
-        return self._joined([node.factored for node in self.operands])
+        chosen = [node.factors is not None for node in self.operands]
+        return self.terms if all(chosen) else self._joined(chosen)
 
-    def block(self, I: Lines, J: Lines, reading: Reading) -> Block:
-        if self.factored and len(self.terms) > 1:
+    @cached_property
+    def _share_a_pass(self) -> list[bool]:
+        """The terms whose products evaluate every entry, which may have parts in common."""
+        return [
+            node.by_entries
+            or (node.passes and node.cheap >= {"rows", "cols"} and "products" not in node.cheap)
+            for node in self.operands
+        ]
+
+    def block(self, I: Lines, J: Lines) -> Steps:
+        if len(self.terms) > 1 and self.factors is not None:
+            yield []
             return self.block_of_factors(I, J)
-        return self._sum(self._low_rank_terms_joined, lambda node: reading.block(node, I, J))
+        terms = self._low_rank_terms_joined
+        return (yield from self._sum(terms, [block_of(node, I, J) for _, node in terms]))
 
-    def entries(self, i: Indices, j: Indices, reading: Reading) -> Array:
-        return dense(self._sum(self.terms, lambda node: reading.entries(node, i, j)))
+    def entries(self, i: Indices, j: Indices) -> Steps:
+        return self._sum(self.terms, [entries_of(node, i, j) for node in self.operands])
 
-    def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
-        if self.by_entries and len(self.terms) > 1:
-            return super().product(X, transposed, reading)
-        # Terms that evaluate every entry share one pass, for they may have parts in common.
-        terms = self._joined([node.by_entries for node in self.operands])
-        return dense(self._sum(terms, lambda node: reading.product(node, X, transposed)))
-
-    def frobenius_norm(self) -> float | None:
-        (weight, node), *others = self.terms
-        norm = None if others else node.frobenius_norm()
-        return None if norm is None else float(abs(weight)) * norm
+    def product(self, X: Array, transposed: bool, reading: Reading) -> Steps:
+        if len(self.terms) > 1 and all(self._share_a_pass):
+            return self.product_by_entries(X, transposed)
+        terms = self._joined(self._share_a_pass)
+        reads = [product_of(node, X, transposed, weight) for weight, node in terms]
+        return self._sum(terms, reads, reading if reading.measured and len(terms) > 1 else None)
 
     def _joined(self, chosen: list[bool]) -> Sequence[Term]:
         """Return the terms with the chosen ones made into one."""
@@ -70,29 +78,26 @@ class Combination(Node):
         others = compress(self.terms, (not each for each in chosen))
         return (1, Combination(list(compress(self.terms, chosen)), self.dtype)), *others
 
-    def _sum(self, terms: Sequence[Term], read: Callable[[Node], Block]) -> Block:
-        total = None
-        for weight, node in terms:
-            part = read(node)
+    def _sum(
+        self, terms: Sequence[Term], reads: list[Read], measuring: Reading | None = None
+    ) -> Steps:
+        yield reads
+        total: Block = None
+        size = 0.0
+        for (weight, _), read in zip(terms, reads, strict=True):
+            part = yield read
             if part.dtype != self.dtype:
                 part = part.astype(np.result_type(part.dtype, self.dtype), copy=False)
+            if measuring:
+                size += float(abs(weight)) * frobenius(part)
             subtract = weight == -1 and total is not None
             if weight != 1 and not subtract:
                 spare = is_reusable(part, part.dtype)
                 part = np.multiply(part, weight, out=part) if spare else weight * part
             total = part if total is None else _accumulated(total, part, subtract)
+        if measuring:
+            measuring.note(size, total)
         return total
-
-
-def _merged(terms: list[tuple[Any, Array, Array]]) -> list[tuple[Any, Array, Array]]:
-    """Add up the weighted first factors of those terms whose second factor is the same array."""
-    merged: dict[int, tuple[Any, Array, Array]] = {}
-    for weight, own, common in terms:
-        if id(common) in merged:
-            earlier_weight, earlier, _ = merged[id(common)]
-            weight, own = 1, earlier_weight * earlier + weight * own
-        merged[id(common)] = weight, own, common
-    return list(merged.values())
 
 
 def _accumulated(total: Block, part: Block, subtract: bool) -> Block:
@@ -109,10 +114,13 @@ def multiple(weight: Any, node: Node) -> Node:
 
 
 def add(first: Node, second: Node, sign: int = 1) -> Node:
-    """Return ``first + sign * second``; a long sum stays one node, and so needs no recursion."""
-    terms = first.terms if isinstance(first, Combination) else ((1, first),)
+    """Return ``first + sign * second``, as one node with the terms of `first`."""
     weight, last = 1, second
     if isinstance(second, Combination) and len(second.terms) == 1:
         ((weight, last),) = second.terms
+    terms: tuple[Term, ...] = ((1, first),)
+    if isinstance(first, Combination) and len(first.terms) < _MOST_TERMS:
+        # A deeper term may be built on `first`, as in a time step, and then shares its reads.
+        terms = first.terms if len(first.terms) == 1 or last.depth < first.depth else terms
     dtype = np.result_type(first.dtype, second.dtype)
     return Combination((*terms, (weight if sign > 0 else -1.0 * weight, last)), dtype)

@@ -1,120 +1,143 @@
 """Functions of each entry."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays.basics import Array, Block, Indices, by_parts, dense
+from ...arrays.basics import Array, Indices, dense
 from .leaves import Broadcast
-from .node import Lines, Node, Reading, cheap_in_all, is_reusable
+from .node import Factors, Node, Opening, cheap_in_all, from_below, is_reusable
+from .reading import Reading
+from .reads import Lines, Steps, all_announced, announced, block_of, entries_of, product_of
 
 
 class Entrywise(Node):
     """A function of numbers and of matrices of one shape, applied to each entry."""
 
     def __init__(self, function: Callable[..., Any], arguments: Sequence[Any]) -> None:
-        self._function, self._arguments = function, tuple(arguments)
+        self.function, self._arguments = function, tuple(arguments)
         self.operands = tuple(each for each in arguments if isinstance(each, Node))
-        self.shape = self.operands[0].shape
-        self.dtype = self._apply(lambda node: np.empty(0, node.dtype)).dtype
-        self._pattern = self._bounding_operands()
-        self.sparse = bool(self._pattern)
-        self.by_entries = not self.sparse
+        dtype = self._apply([np.empty(0, node.dtype) for node in self.operands]).dtype
+        # scipy has no sparse matrices in half precision.
+        self._pattern = self._bounding_operands() if dtype != np.float16 else ()
+        sparse, by_entries = bool(self._pattern), self._needs_every_entry()
+        shape = self.operands[0].shape
+        super().__init__(shape, dtype, self.operands, sparse=sparse, by_entries=by_entries)
 
-    @cached_property
+    @from_below
     def cheap(self) -> frozenset[str]:
         common = cheap_in_all(self.operands)
         if self.sparse:
             return cheap_in_all(self._pattern) if common >= {"rows", "cols"} else frozenset()
         return (common | {"entries"} if common >= {"rows", "cols"} else common) - {"products"}
 
-    def block(self, I: Lines, J: Lines, reading: Reading) -> Block:
+    def block(self, I: Lines, J: Lines) -> Steps:
         if self.sparse:
-            return self._sparse_block(I, J, reading)
-        values = self._values(lambda node: dense(reading.block(node, I, J)))
-        if isinstance(self._function, np.ufunc) and self._has_declared_types(values):
-            spare = next((each for each in values if is_reusable(each, self.dtype)), None)
-            return self._function(*values, out=spare)
-        return np.asarray(self._function(*values))
+            return (yield from self._sparse_block(I, J))
+        blocks = yield from all_announced([block_of(node, I, J) for node in self.operands])
+        blocks = [dense(block) for block in blocks]
+        # An operator may give a wider type than it declared.
+        declared = all(b.dtype == node.dtype for b, node in zip(blocks, self.operands, strict=True))
+        if isinstance(self.function, np.ufunc) and declared:
+            spare = next((each for each in blocks if is_reusable(each, self.dtype)), None)
+            return self._apply(blocks, out=spare)
+        return self._apply(blocks)
 
-    def entries(self, i: Indices, j: Indices, reading: Reading) -> Array:
-        return self._apply(lambda node: reading.entries(node, i, j))
+    def entries(self, i: Indices, j: Indices) -> Steps:
+        reads = [entries_of(node, i, j) for node in self.operands]
+        return self._apply((yield from all_announced(reads)))
 
-    def _apply(self, read: Callable[[Node], Array]) -> Array:
-        return np.asarray(self._function(*self._values(read)))
+    def _apply(self, values: Sequence[Array], **options: Any) -> Array:
+        """Apply the function, with values in the places of the operands."""
+        each = iter(values)
+        arguments = (next(each) if isinstance(a, Node) else a for a in self._arguments)
+        return np.asarray(self.function(*arguments, **options))
 
-    def _values(self, read: Callable[[Node], Array]) -> list[Any]:
-        return [read(each) if isinstance(each, Node) else each for each in self._arguments]
-
-    def _has_declared_types(self, values: list[Any]) -> bool:
-        """Tell that no operator gave a wider type than it declared, as it may."""
-        pairs = zip(self._arguments, values, strict=True)
-        return all(value.dtype == each.dtype for each, value in pairs if isinstance(each, Node))
+    def _needs_every_entry(self) -> bool:
+        return not self._pattern
 
     def _bounding_operands(self) -> tuple[Node, ...]:
         """Return sparse operands outside whose stored entries the result is zero, if any."""
         sparse = tuple(node for node in self.operands if node.sparse)
         if len(sparse) == len(self.operands):
             with np.errstate(all="ignore"):
-                keeps_zeros = self._apply(lambda node: np.zeros(1, node.dtype))[0] == 0
+                keeps_zeros = self._apply([np.zeros(1, node.dtype) for node in sparse])[0] == 0
             return sparse if keeps_zeros else ()
-        return sparse[:1] if self._function is np.multiply else ()
+        return sparse[:1] if self.function is np.multiply else ()
 
-    def _sparse_block(self, I: Lines, J: Lines, reading: Reading) -> Block:
-        blocks = [sp.csr_array(reading.block(node, I, J)) for node in self._pattern]
-        alone = len(blocks) == 1
+    def _sparse_block(self, I: Lines, J: Lines) -> Steps:
+        blocks = yield from all_announced([block_of(node, I, J) for node in self._pattern])
+        blocks, alone = [sp.csr_array(block) for block in blocks], len(blocks) == 1
         stored = (blocks[0] if alone else reduce(lambda a, b: (a != 0) + (b != 0), blocks)).tocoo()
         i = stored.row.astype(np.intp) if I is None else I[stored.row]
         j = stored.col.astype(np.intp) if J is None else J[stored.col]
-
-        def read(node: Node) -> Array:
+        values = []
+        for node in self.operands:
             known = alone and node is self._pattern[0]
-            return dense(stored.data) if known else reading.entries(node, i, j)
-
-        return sp.csr_array((self._apply(read), (stored.row, stored.col)), stored.shape)
+            values.append(dense(stored.data) if known else (yield entries_of(node, i, j)))
+        return sp.csr_array((self._apply(values), (stored.row, stored.col)), stored.shape)
 
 
 class LinearEntrywise(Entrywise):
     """An entrywise function through which the products of its first operand can pass."""
 
-    def __init__(self, function: Callable[..., Any], arguments: Sequence[Any]) -> None:
-        super().__init__(function, arguments)
-        self.by_entries = self.operands[0].by_entries
-
-    @cached_property
+    @from_below
     def cheap(self) -> frozenset[str]:
         return self.operands[0].cheap
 
+    def _needs_every_entry(self) -> bool:
+        return self.operands[0].by_entries
+
     def _bounding_operands(self) -> tuple[Node, ...]:
         return self.operands[:1] if self.operands[0].sparse else ()
+
+    def _over(self, base: Node) -> Node:
+        return type(self)(self.function, [base, *self.operands[1:]])
 
 
 class Part(LinearEntrywise):
     """The real part, the imaginary part or the conjugate."""
 
-    def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
-        (base,) = self.operands
-        if self._function is np.conjugate:
-            return reading.product(base, X.conj(), transposed).conj()
-        return by_parts(lambda real: self._function(reading.product(base, real, transposed)), X)
+    @from_below
+    def factors(self) -> Factors | None:
+        if (factors := self.operands[0].factors) is None:
+            return None
+        left, right = factors
+        if self.function is np.conjugate:
+            return left.conj(), right.conj()
+        if right.dtype.kind != "c":
+            return self.function(left), right
+        if left.dtype.kind != "c":
+            return left, self.function(right)
+        lefts = [self.function(left), self.function(1j * left)]
+        return np.hstack(lefts), np.vstack([right.real, right.imag])
+
+    def opened(self) -> Opening | None:
+        return (self.operands[0], self._over) if self.function is np.conjugate else None
+
+    def product(self, X: Array, transposed: bool, reading: Reading) -> Steps:
+        (base,), k = self.operands, X.shape[1]
+        if self.function is np.conjugate:
+            return (yield from announced(product_of(base, X.conj(), transposed))).conj()
+        real = np.hstack([X.real, X.imag]) if X.dtype.kind == "c" else X
+        result = self.function((yield from announced(product_of(base, real, transposed))))
+        return result if real is X else result[:, :k] + 1j * result[:, k:]
 
 
 class Scaled(LinearEntrywise):
     """A matrix times, or divided by, a row or a column."""
 
-    @cached_property
-    def factored(self) -> bool:
-        return self.operands[0].factored
-
-    @cached_property
-    def factors(self) -> tuple[Array, Array]:
-        (left, right), scales = self.operands[0].factors, self._scales
+    @from_below
+    def factors(self) -> Factors | None:
+        if (factors := self.operands[0].factors) is None:
+            return None
+        (left, right), scales = factors, self._scales
         if scales.shape[1] == 1:
-            return self._function(left, scales), right
-        return left, self._function(right, scales)
+            return self.function(left, scales), right
+        return left, self.function(right, scales)
 
     @property
     def _scales(self) -> Array:
@@ -122,8 +145,14 @@ class Scaled(LinearEntrywise):
         assert isinstance(scales, Broadcast)
         return scales.values
 
-    def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
+    def opened(self) -> Opening:
+        return self.operands[0], self._over
+
+    def product(self, X: Array, transposed: bool, reading: Reading) -> Steps:
         base, values = self.operands[0], self._scales.T if transposed else self._scales
-        if values.shape[1] == 1:
-            return dense(self._function(reading.product(base, X, transposed), values))
-        return reading.product(base, self._function(X, values.T), transposed)
+        if values.shape[1] > 1:
+            X = self.function(X, values.T)
+            return (yield from announced(product_of(base, X, transposed, 1)))
+        weight = self.function(1.0, values.item()) if values.size == 1 else None
+        result = yield from announced(product_of(base, X, transposed, weight))
+        return self.function(result, values)

@@ -1,17 +1,20 @@
 """NumPy's functions on expressions. Each takes NumPy's arguments, with nodes for lazy matrices."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from ...arrays.basics import Array, dense, frobenius, real_dtype
+from ...arrays.basics import Array, dense, frobenius, is_sparse, real_dtype
+from .composite import operator_of
 from .leaves import Broadcast
-from .node import Node, Reading
+from .node import Node
+from .reading import Reading
 from .selection import Selection, Stack
 from .ufuncs import cast, entrywise, inexact, matmul, matrix_node, operand
 
@@ -32,11 +35,13 @@ def index(node: Node, key: Any) -> Any:
     keys = list(key) if isinstance(key, tuple) else [key]
     if any(each is None or isinstance(each, Node) or _is_mask(each) for each in keys):
         raise unsupported("indexing with a 2-D mask or a new axis", "use np.where(mask, a, b)")
-    gap = next((k for k, each in enumerate(keys) if each is Ellipsis), len(keys))
+    gap, *others = [k for k, each in enumerate(keys) if each is Ellipsis] or [len(keys)]
+    if others:
+        raise IndexError("an index can only have a single ellipsis ('...')")
     keys[gap : gap + 1] = [slice(None)] * (2 - len(keys) + (gap < len(keys)))
     if len(keys) != 2:
         raise IndexError(f"too many indices for a matrix: {len(keys)}")
-    i, j = (np.arange(size)[each] for size, each in zip(node.shape, keys, strict=True))
+    i, j = (np.arange(size)[each,] for size, each in zip(node.shape, keys, strict=True))
     sliced = any(isinstance(each, slice) for each in keys)
     if sliced and max(i.ndim, j.ndim) > 1:
         raise unsupported("a result with three axes")
@@ -45,13 +50,17 @@ def index(node: Node, key: Any) -> Any:
     if sliced:
         lines = [at.reshape(-1) for at in (i, j)]
         I, J = (None if _is_all(at, n) else at for at, n in zip(lines, node.shape, strict=True))
-        return dense(Reading(node).block(node, I, J)).flatten()
+        return dense(Reading().block(node, I, J)).flatten()
     i, j = np.broadcast_arrays(i, j)
-    return Reading(node).entries(node, i.ravel(), j.ravel()).reshape(i.shape)[()]
+    return Reading().entries(node, i.flatten(), j.flatten()).reshape(i.shape).copy()[()]
 
 
 def _is_mask(key: Any) -> bool:
-    return np.ndim(key) != 1 and np.asarray(key).dtype == bool
+    return np.ndim(key) != 1 and (is_sparse(key) or np.asarray(key).dtype == bool)
+
+
+def _is_number(value: Any) -> bool:
+    return not isinstance(value, Node) and np.ndim(value) == 0 and not hasattr(value, "matvec")
 
 
 def _is_all(chosen: Array, size: int) -> bool:
@@ -76,7 +85,9 @@ def _rearranged(name: str, a: Node, axis: Any, arrange: Callable[[Array], Array]
 
 
 def _roll(a: Node, shift: Any, axis: Any = None) -> Node:
-    for by, along in np.broadcast(shift, np.asarray(axis)):
+    if axis is None:
+        raise unsupported("np.roll of the flattened matrix", "give an axis")
+    for by, along in np.broadcast(shift, normalize_axis_tuple(axis, 2, allow_duplicate=True)):
         a = _rearranged("roll", a, along, partial(np.roll, shift=by))
     return a
 
@@ -94,17 +105,28 @@ def _repeat(a: Node, repeats: Any, axis: Any = None) -> Node:
 def _take(a: Node, indices: Any, axis: Any = None) -> Any:
     if axis is None:
         raise unsupported("np.take from the flattened matrix", "give an axis")
-    return index(a, (slice(None), indices) if normalize_axis_index(axis, 2) else indices)
+    axis = normalize_axis_index(axis, 2)
+    chosen = np.take(np.arange(a.shape[axis]), indices)  # unlike an index, True is 1 here
+    return index(a, (slice(None), chosen) if axis else (chosen,))
 
 
 def _transpose(a: Node, axes: Any = None) -> Node:
+    if axes is not None and len(_axes(axes)) != 2:
+        raise ValueError(f"axes {axes} do not match a matrix")
     return a if axes is not None and _axes(axes) == (0, 1) else a.T
+
+
+def _part(matrix: Any) -> Node:
+    """Return a part of a stack. A single row or column keeps its type, as when it is broadcast."""
+    part = operand(matrix)
+    is_line = isinstance(part, np.ndarray) and part.ndim == 2
+    return Broadcast(part, part.shape) if is_line else matrix_node(part)
 
 
 def _concatenate(arrays: Sequence[Any], axis: Any = 0) -> Node:
     if axis is None:
         raise unsupported("np.concatenate of flattened matrices", "give an axis")
-    parts = [matrix_node(each) for each in arrays]
+    parts = [_part(each) for each in arrays]
     return Stack([part.T for part in parts]).T if normalize_axis_index(axis, 2) else Stack(parts)
 
 
@@ -144,7 +166,7 @@ def _diff(a: Node, n: int = 1, axis: int = -1, prepend: Any = None, append: Any 
         raise ValueError(f"order must be non-negative but got {n}")
     parts = [each for each in (prepend, a, append) if each is not None]
     if n and len(parts) > 1:
-        a = _concatenate([_border(a, p, 1, axis) if np.isscalar(p) else p for p in parts], axis)
+        a = _concatenate([_border(a, p, 1, axis) if _is_number(p) else p for p in parts], axis)
     for _ in range(n):
         subtract = np.not_equal if a.dtype == bool else np.subtract
         a = entrywise(subtract, [_span(a, 1, None, axis), _span(a, None, -1, axis)])
@@ -152,6 +174,8 @@ def _diff(a: Node, n: int = 1, axis: int = -1, prepend: Any = None, append: Any 
 
 
 def _gradient(f: Node, *spacings: Any, axis: Any = None, edge_order: Any = 1) -> Any:
+    if f.dtype == bool:
+        raise TypeError("np.gradient takes numbers, not Booleans: use .astype(float)")
     axes = _axes(axis)
     steps = spacings if len(spacings) > 1 else (spacings or (1.0,)) * len(axes)
     slopes = []
@@ -160,11 +184,16 @@ def _gradient(f: Node, *spacings: Any, axis: Any = None, edge_order: Any = 1) ->
         lines = np.arange(f.shape[along])
         combs = (lines[:, None] % 3 == np.arange(3)).astype(float)
         weights = np.gradient(combs, step, axis=0, edge_order=edge_order)
+        used = np.isnan(
+            np.gradient(np.where(combs, np.nan, 0), step, axis=0, edge_order=edge_order)
+        )
         first = np.clip(lines - 1, 0, max(len(lines) - 3, 0))
         neighbours = first[:, None] + np.arange(min(3, len(lines)))
         rows = np.repeat(lines, neighbours.shape[1])
-        values = weights[rows, neighbours.ravel() % 3].astype(real_dtype(f.dtype))
-        stencil = sp.csr_array((values, (rows, neighbours.ravel())))
+        taken = used[rows, neighbours.ravel() % 3]  # a stored zero would spread a NaN
+        rows, cols = rows[taken], neighbours.ravel()[taken]
+        values = weights[rows, cols % 3].astype(real_dtype(f.dtype))
+        stencil = sp.csr_array((values, (rows, cols)), (len(lines), len(lines)))
         slopes.append(matmul(f, stencil.T) if along else matmul(stencil, f))
     return slopes[0] if len(slopes) == 1 else tuple(slopes)
 
@@ -174,11 +203,11 @@ def _kept(result: Any, axes: tuple[int, ...], keepdims: bool) -> Any:
 
 
 def _sum(a: Node, axis: Any = None, *, keepdims: bool = False) -> Any:
-    axes = _axes(axis)
+    axes, dtype = _axes(axis), np.empty(0, a.dtype).sum().dtype
+    if a.dtype.kind in "iu" and not a.sparse:  # floating point would lose large ones
+        return _reduce(np.add, a, axis, keepdims=keepdims)
     summed = a if 1 in axes else a.T
-    sums: Any = matmul(summed, np.ones(summed.shape[1], real_dtype(a.dtype)))
-    if a.dtype.kind not in "fc":
-        sums = sums.astype(int)
+    sums: Any = matmul(summed, np.ones(summed.shape[1], dtype.type(0).real.dtype))
     return _kept(sums.sum() if len(axes) == 2 else sums, axes, keepdims)
 
 
@@ -187,12 +216,14 @@ def _count(a: Node, axis: Any) -> int:
 
 
 def _mean(a: Node, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return _sum(a, axis, keepdims=keepdims) / _count(a, axis)
+    numbers = a if a.dtype.kind in "fc" else inexact(a)
+    return _sum(numbers, axis, keepdims=keepdims) / _count(a, axis)
 
 
 def _var(a: Node, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
     sizes = entrywise(np.abs, [entrywise(np.subtract, [a, _mean(a, axis, keepdims=True)])])
-    return _sum(entrywise(np.square, [sizes]), axis, keepdims=keepdims) / (_count(a, axis) - ddof)
+    freedom = max(_count(a, axis) - ddof, 0)
+    return _sum(entrywise(np.square, [sizes]), axis, keepdims=keepdims) / freedom
 
 
 def _std(a: Node, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
@@ -205,7 +236,7 @@ def _reduce(ufunc: np.ufunc, a: Node, axis: Any = None, *, keepdims: bool = Fals
         return ufunc.reduce(np.empty(a.shape, a.dtype), axes, keepdims=keepdims)
     along = axes[-1]
     pieces, running = [], None
-    for *where, strip in a.dense_strips():
+    for *where, strip in a.strips(zeros=True):
         piece = ufunc.reduce(strip, along)
         if where[along] == slice(None):
             pieces.append(piece)
@@ -217,12 +248,14 @@ def _reduce(ufunc: np.ufunc, a: Node, axis: Any = None, *, keepdims: bool = Fals
 
 def _norm(x: Node, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     axes = _axes(axis)
+    if not axes:
+        raise ValueError("a norm needs one axis or two")
     if ord not in (None, "fro" if len(axes) == 2 else 2):
         raise unsupported(f"np.linalg.norm with ord={ord!r}", "use sums or maxima of abs(A)")
     x = inexact(x)
     if len(axes) == 1:
         return _reduce(np.hypot, entrywise(np.abs, [x]), axis, keepdims=keepdims)
-    norm = x.frobenius_norm()
+    norm = operator_of(x).known_norm()
     if norm is None:
         norm = math.hypot(*(frobenius(strip) for _, _, strip in x.strips()))
     return _kept(real_dtype(x.dtype).type(norm), axes, keepdims)
@@ -234,7 +267,11 @@ def _diagonal(a: Node, offset: int = 0) -> Any:
 
 
 def _full_like(a: Node, fill_value: Any, dtype: Any = None) -> Node:
-    return Broadcast(np.asarray(fill_value, dtype or a.dtype), a.shape)
+    if isinstance(fill_value, Node) or sum(size > 1 for size in np.shape(fill_value)) > 1:
+        raise unsupported("np.full_like with a matrix as the value", "use lazy(value)")
+    values = np.asarray(fill_value).astype(a.dtype if dtype is None else dtype)
+    np.broadcast_to(values, a.shape)  # refuses a value that does not fit
+    return Broadcast(values.reshape(values.shape[-2:]), a.shape)
 
 
 def _where(condition: Any, *choices: Any) -> Node:
@@ -257,17 +294,46 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
 
 
 def _dot(a: Any, b: Any) -> Any:
-    return entrywise(np.multiply, [a, b]) if np.isscalar(a) or np.isscalar(b) else matmul(a, b)
+    if not (_is_number(a) or _is_number(b)):
+        return matmul(a, b)
+    return entrywise(np.multiply, [np.asarray(x) if _is_number(x) else x for x in (a, b)])
 
 
 def _of_each_entry(function: Callable[..., Any]) -> Callable[..., Node]:
-    def apply(a: Node, *settings: Any, **options: Any) -> Node:
-        if options.get("copy") is False or options.get("out") is not None:
+    signature = inspect.signature(function)
+
+    def apply(*arguments: Any, **options: Any) -> Node:
+        (_, a), *settings = signature.bind(*arguments, **options).arguments.items()
+        given = dict(settings)
+        if not given.get("copy", True) or given.get("out") is not None:
             raise unsupported(f"np.{function.__name__} in place", "use the value that it returns")
-        return entrywise(partial(function, **options) if options else function, [a, *settings])
+        if not all(map(_is_number, given.values())):
+            raise unsupported(f"np.{function.__name__} with an array as an option", "use np.where")
+        return entrywise(partial(function, **given) if given else function, [a])
 
     return apply
 
+
+def _reduction(function: Callable[..., Any], own: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(own)
+    def apply(a: Node, axis: Any = None, **options: Any) -> Any:
+        if _axes(axis):
+            return own(a, axis, **options)
+        return entrywise(partial(function, axis=(), **options), [a])  # each entry by itself
+
+    return apply
+
+
+_REDUCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
+    np.sum: _sum,
+    np.mean: _mean,
+    np.var: _var,
+    np.std: _std,
+    **dict.fromkeys([np.max, np.amax], partial(_reduce, np.maximum)),
+    **dict.fromkeys([np.min, np.amin], partial(_reduce, np.minimum)),
+    np.any: partial(_reduce, np.logical_or),
+    np.all: partial(_reduce, np.logical_and),
+}
 
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     **{
@@ -296,16 +362,7 @@ FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.pad: _pad,
     np.diff: _diff,
     np.gradient: _gradient,
-    np.sum: _sum,
-    np.mean: _mean,
-    np.var: _var,
-    np.std: _std,
-    np.max: partial(_reduce, np.maximum),
-    np.amax: partial(_reduce, np.maximum),
-    np.min: partial(_reduce, np.minimum),
-    np.amin: partial(_reduce, np.minimum),
-    np.any: partial(_reduce, np.logical_or),
-    np.all: partial(_reduce, np.logical_and),
+    **{function: _reduction(function, own) for function, own in _REDUCTIONS.items()},
     np.linalg.norm: _norm,
     np.diagonal: _diagonal,
     np.diag: lambda v, k=0: _diagonal(v, k),

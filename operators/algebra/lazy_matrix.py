@@ -4,6 +4,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from types import FrameType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,11 +16,15 @@ from ...arrays.basics import Array
 from ..interface import Operator
 from .composite import operator_of
 from .functions import FUNCTIONS, index, unsupported
-from .node import Node
+from .node import Node, bottom_up
 from .ufuncs import cast, entrywise, evaluated, matmul, matrix_node
 
 # For these, NumPy returns a view.
 _VIEWS = (np.transpose, np.real, np.imag, np.flip, np.flipud, np.fliplr)
+_FOURIER = (
+    "write lazy(F) @ A to transform the columns and A @ lazy(F).T for the rows, where F is a "
+    "LinearOperator or pylops operator that transforms a vector"
+)
 
 
 def lazy(matrix: Any) -> "LazyMatrix":
@@ -59,6 +64,12 @@ def _sign(name: str) -> Callable[..., Any]:
     return lambda self, other: inherited(self, lazy(other) if hasattr(other, "matvec") else other)
 
 
+def _in_place(name: str) -> Callable[..., Any]:
+    """Return ``+=`` or its kin. An array leaves them to a sparse operand, which makes a new one."""
+    inherited = getattr(NDArrayOperatorsMixin, f"__i{name}__")
+    return lambda self, other: NotImplemented if sp.issparse(other) else inherited(self, other)
+
+
 class LazyMatrix(NDArrayOperatorsMixin):
     """What `lazy` returns."""
 
@@ -68,11 +79,13 @@ class LazyMatrix(NDArrayOperatorsMixin):
     def __init__(self, node: Node, viewed: "LazyMatrix | None" = None) -> None:
         self._current = node
         # NumPy's views follow changes in place. Ours cannot, so they must notice them.
-        self._viewed = None if viewed is None else (viewed, viewed._node)
+        self._viewed: tuple[LazyMatrix, Node] | None = None
+        if viewed is not None:
+            self._viewed = viewed._viewed or (viewed, viewed._node)
 
     @property
     def _node(self) -> Node:
-        if self._viewed is not None and self._viewed[0]._node is not self._viewed[1]:
+        if self._viewed is not None and self._viewed[0]._current is not self._viewed[1]:
             raise unsupported("using a view after its matrix has changed", "take the view again")
         return self._current
 
@@ -122,13 +135,16 @@ class LazyMatrix(NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         return "<lazy {}x{} matrix of {}>".format(*self.shape, self.dtype)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (bottom_up(self._node),)
+
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Any:
         result = index(self._node, _unwrapped(key))
         keys = key if isinstance(key, tuple) else (key,)
-        is_view = not any(isinstance(each, list | np.ndarray) for each in keys)
+        is_view = all(each is ... or isinstance(each, slice | int | np.integer) for each in keys)
         if is_view and isinstance(result, np.ndarray):
             result.flags.writeable = False  # a write would not reach the matrix
         return _wrapped(result, self if is_view else None)
@@ -154,6 +170,9 @@ class LazyMatrix(NDArrayOperatorsMixin):
     __truediv__, __rtruediv__, __pow__ = map(_sign, ("truediv", "rtruediv", "pow"))
     __matmul__, __rmatmul__, _times = map(_sign, ("matmul", "rmatmul", "mul"))
 
+    __iadd__, __isub__, __imul__ = map(_in_place, ("add", "sub", "mul"))
+    __itruediv__, __imatmul__ = map(_in_place, ("truediv", "matmul"))
+
     def __mul__(self, other: Any) -> Any:
         return self @ other if _multiplies_as_matrix(other) else self._times(other)
 
@@ -161,9 +180,9 @@ class LazyMatrix(NDArrayOperatorsMixin):
         return self.__rmatmul__(other) if _multiplies_as_matrix(other) else self.__mul__(other)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        # A scipy sparse matrix leaves `S @ A` to A only if A converts to a 0-D object array.
-        caller = sys._getframe(1).f_globals.get("__name__", "")
-        if caller.startswith("scipy.sparse._") and dtype is None:
+        # scipy 1.15 to 1.18 leave `S @ A` to A only if A converts to a 0-D object array. They ask
+        # just as np.asarray(A) does, which must be refused, so only the caller tells the two apart.
+        if dtype is None and _is_operation_of_scipy(sys._getframe(1)):
             return np.empty((), object)
         raise unsupported(
             "conversion to an array",
@@ -187,6 +206,8 @@ class LazyMatrix(NDArrayOperatorsMixin):
         self, function: Callable[..., Any], types: Any, arguments: Any, options: dict[str, Any]
     ) -> Any:
         name = f"{function.__module__}.{function.__name__}".replace("numpy", "np", 1)
+        if function.__module__.startswith("numpy.fft"):
+            raise unsupported(name, _FOURIER)
         if function not in FUNCTIONS:
             raise unsupported(name)
         options = {key: _unwrapped(value) for key, value in options.items()}
@@ -210,6 +231,20 @@ class LazyMatrix(NDArrayOperatorsMixin):
             raise TypeError(f"cannot store {result.dtype} in {self.dtype}: write A = A + B")
         self._current = cast(result, self.dtype)
         return self
+
+
+def _unpickled(nodes: list[Node]) -> LazyMatrix:
+    return LazyMatrix(nodes[-1])
+
+
+def _is_operation_of_scipy(frame: FrameType | None) -> bool:
+    """Tell whether a frame is at work for ``S @ A`` or the like, with a sparse matrix S."""
+    entry = ""
+    while frame and frame.f_globals.get("__name__", "").startswith("scipy.sparse._"):
+        entry, frame = frame.f_code.co_name, frame.f_back
+    if entry in ("multiply", "maximum", "minimum"):  # these do not pass their turn to A
+        raise unsupported(f"S.{entry}(A) with a sparse S", f"write np.{entry}(S, A)")
+    return entry == "dot" or (entry.startswith("__") and entry not in ("__init__", "__setitem__"))
 
 
 class _NoSuchMethod(AttributeError, TypeError):

@@ -1,51 +1,52 @@
 """The ends of an expression: operators, and arrays that are broadcast."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype
+from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype, working_dtype
 from ...arrays.masks import unmasked
 from ..interface import Operator
-from ..kinds.dense import DenseOperator
+from ..kinds.blockwise import BlockwiseOperator
 from ..kinds.sparse import SparseOperator
-from .node import Lines, Node, Reading
+from .node import Factors, Node, from_below
+from .reading import Reading
+from .reads import Lines
 
 
 class Leaf(Node):
     """An operator, shielded in case it changes its input or reuses its output."""
 
     def __init__(self, operator: Operator) -> None:
-        self.shape, self.dtype, self.operator = operator.shape, operator.dtype, operator
-        self.sparse = isinstance(operator, SparseOperator)
-        self.stored = isinstance(operator, SparseOperator | DenseOperator)
-        self.by_entries = not self.sparse and "products" not in operator.cheap
+        sparse = isinstance(operator, SparseOperator)
+        by_entries = not sparse and "products" not in operator.cheap
+        super().__init__(operator.shape, operator.dtype, sparse=sparse, by_entries=by_entries)
+        self.operator, self.identity = operator, id(operator)
+        self.stored = sparse or isinstance(operator, BlockwiseOperator)
 
-    @property
-    def identity(self) -> int:
-        return id(self.operator)
-
-    @property
+    @from_below
     def cheap(self) -> frozenset[str]:
         return self.operator.cheap
 
-    @property
-    def factored(self) -> bool:
-        return self._factors is not None
-
-    @property
-    def factors(self) -> tuple[Array, Array]:
-        assert self._factors is not None
-        return self._factors
-
-    @cached_property
-    def _factors(self) -> tuple[Array, Array] | None:
+    @from_below
+    def factors(self) -> Factors | None:
         return self.operator.known_factors()
 
-    def block(self, I: Lines, J: Lines, reading: Reading) -> Block:
+    @cached_property
+    def is_diagonal(self) -> bool:
+        (m, n), lines = self.shape, np.arange(self.shape[0])
+        if not self.sparse or m != n or self.operator.held_numbers() > n:
+            return False
+        return bool(np.equal(*self.operator.rows(lines).nonzero()).all())
+
+    def block(self, I: Lines, J: Lines) -> Block:
+        (m, n), whole = self.shape, I is None and J is None
+        if whole and "rows" not in self.cheap and ("cols" in self.cheap or n <= m):
+            J = np.arange(n)
         if J is None:
-            block = self.operator.rows(np.arange(self.shape[0]) if I is None else I)
+            block = self.operator.rows(np.arange(m) if I is None else I)
         elif I is None:
             block = self.operator.cols(J)
         elif self.sparse:  # the public method would make it dense
@@ -54,17 +55,20 @@ class Leaf(Node):
             block = self.operator.block(I, J)
         return self._accepted(block, self.size_of(I, J))
 
-    def entries(self, i: Indices, j: Indices, reading: Reading) -> Array:
+    def entries(self, i: Indices, j: Indices) -> Array:
         return dense(self._accepted(self.operator.entries(i, j), i.shape))
 
     def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
         if "unshared" not in self.operator.claims:
             X = X.copy("K")
-        result = self.operator.rmatmat(X.conj()).conj() if transposed else self.operator.matmat(X)
+        X = X.conj() if transposed else X
+        if reading.measured:
+            result, cancellation = self.operator.product_and_cancellation(X, adjoint=transposed)
+            reading.cancellation = max(reading.cancellation, cancellation)
+        else:
+            result = self.operator.rmatmat(X) if transposed else self.operator.matmat(X)
+        result = result.conj() if transposed else result
         return dense(self._accepted(result, (self.shape[transposed], X.shape[1])))
-
-    def frobenius_norm(self) -> float | None:
-        return self.operator.known_norm()
 
     def _accepted(self, block: Block, shape: tuple[int, ...]) -> Block:
         if not is_sparse(block):
@@ -75,30 +79,53 @@ class Leaf(Node):
             raise ValueError(f"a block has the wrong shape: expected {shape}, got {block.shape}")
         return block if "unshared" in self.operator.claims else block.copy()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, identity=id(state["operator"]))
+
+
+class Mask(Leaf):
+    """A Boolean matrix, which its operator holds as zeros and ones."""
+
+    def __init__(self, operator: Operator) -> None:
+        super().__init__(operator)
+        self.dtype, self.identity = np.dtype(bool), id(self)
+
+    def block(self, I: Lines, J: Lines) -> Block:
+        return super().block(I, J).astype(bool)
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        return super().entries(i, j).astype(bool)
+
+    def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
+        return super().product(X, transposed, reading).astype(X.dtype, copy=False)
+
+    __setstate__ = Node.__setstate__
+
 
 class Broadcast(Node):
     """A number, a row or a column, repeated to fill a matrix."""
 
     def __init__(self, values: Array, shape: tuple[int, int]) -> None:
-        self.shape, self.dtype = shape, values.dtype
+        super().__init__(shape, values.dtype)
         self.values = np.array(values, ndmin=2)  # a copy, as the caller may reuse its array
 
-    @property
+    @from_below
     def cheap(self) -> frozenset[str]:
         return frozenset({"products", "rows", "cols"})  # a product costs no more than a sample
 
-    @property
-    def factored(self) -> bool:
-        return self.dtype.kind in "fc"
-
-    @cached_property
-    def factors(self) -> tuple[Array, Array]:
-        (m, n), values = self.shape, self.values
+    @from_below
+    def factors(self) -> Factors:
+        # Integers take the precision of the terms that they meet, where that is exact.
+        exact = self.dtype.kind in "biu" and np.array_equal(self.values.astype("f"), self.values)
+        dtype = np.dtype("f") if exact else working_dtype(self.dtype)
+        (m, n), values, real = self.shape, self.values.astype(dtype, copy=False), real_dtype(dtype)
+        if not values.any():
+            return np.empty((m, 0), dtype), np.empty((0, n), real)
         if values.shape[1] == 1:
-            return np.broadcast_to(values, (m, 1)), np.ones((1, n), real_dtype(self.dtype))
-        return np.ones((m, 1), real_dtype(self.dtype)), values
+            return np.broadcast_to(values, (m, 1)), np.ones((1, n), real)
+        return np.ones((m, 1), real), values
 
-    def block(self, I: Lines, J: Lines, reading: Reading) -> Array:
+    def block(self, I: Lines, J: Lines) -> Array:
         values = self.values
         if I is not None and values.shape[0] > 1:
             values = values[I]
@@ -106,10 +133,12 @@ class Broadcast(Node):
             values = values[:, J]
         return np.broadcast_to(values, self.size_of(I, J))
 
-    def entries(self, i: Indices, j: Indices, reading: Reading) -> Array:
+    def entries(self, i: Indices, j: Indices) -> Array:
         return np.broadcast_to(self.values, self.shape)[i, j]
 
     def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
         values = self.values.T if transposed else self.values
+        if not len(X):  # an empty sum is zero, even of NaN
+            values = np.zeros_like(values)
         lines = values @ (X.sum(axis=0, keepdims=True) if values.shape[1] == 1 else X)
         return np.broadcast_to(lines, (self.shape[transposed], X.shape[1]))

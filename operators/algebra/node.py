@@ -1,107 +1,144 @@
-"""A node of an expression, and one evaluation of an expression."""
+"""A node of an expression."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
 from ...arrays.basics import Array, Block, Indices, dense, spans
 from ..interface import SLICES, flipped_accesses
+from .reading import Reading
+from .reads import Lines, Steps, announced, block_of, entries_of, product_of
 
-Lines: TypeAlias = Indices | None  # chosen rows or columns; None is all of them
+Factors: TypeAlias = tuple[Array, Array]
+Opening: TypeAlias = tuple["Node", Callable[["Node"], "Node"]]
+Value = TypeVar("Value")
 
 # Small enough that the temporaries of a strip stay in cache.
 _STRIP_ENTRIES = 1 << 16
 # Fewer lines would waste matrix products, and read the neighbours of a stencil too often.
 _STRIP_LINES = 32
+# Where each strip takes a pass of its own, strips are as large as memory easily allows.
+_COSTLY_STRIP_ENTRIES = 1 << 22
+
+
+class from_below(Generic[Value]):
+    """A cached property that is found for the operands first, and so needs no recursion."""
+
+    def __init__(self, find: Callable[[Any], Value]) -> None:
+        self.find, self._name, self.__doc__ = find, find.__name__, find.__doc__
+
+    def __get__(self, node: "Node", _: type | None = None) -> Value:
+        if node is None:
+            return self
+        name = self._name
+        for each in bottom_up(node, lambda other: name not in vars(other)):
+            vars(each)[name] = getattr(type(each), name).find(each)
+        value: Value = vars(node)[name]
+        return value
 
 
 class Node:
     """An immutable matrix that is computed from its `operands`, of any NumPy dtype.
 
-    It reaches them only through a `Reading`. A writeable array that a node returns
-    belongs to the caller, who may reuse it for a result.
+    Its `block`, `entries` and `product` are generators that ask for values as `reads.py`
+    describes. Those of a node without operands simply return the values.
     """
 
-    shape: tuple[int, int]
-    dtype: np.dtype[Any]
-    operands: tuple["Node", ...] = ()
-    sparse = False  # its blocks are known to be sparse
     stored = False  # it is an array or a sparse matrix, so that a product is a plain pass
-    by_entries = False  # a product has no better way than to evaluate every entry
 
-    @property
-    def identity(self) -> int:
-        """A number that is equal for nodes known to be the same matrix."""
-        return id(self)
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        dtype: np.dtype[Any],
+        operands: Sequence["Node"] = (),
+        *,
+        sparse: bool = False,
+        by_entries: bool = False,
+    ) -> None:
+        self.shape, self.dtype, self.operands = shape, dtype, tuple(operands)
+        self.identity = id(self)  # equal for nodes that are known to be the same matrix
+        self.sparse = sparse  # its blocks are known to be sparse
+        self.by_entries = by_entries  # a product has no better way than to evaluate every entry
+        self.depth = 0
+        self.passes = by_entries  # a product evaluates every entry of it, or of a part
+        self.pass_for_rows = self.pass_for_cols = False  # so does a read of a few lines
+        self.omits = False  # a part has lines that no entry depends on
+        for each in operands:
+            self.depth = max(self.depth, each.depth + 1)
+            self.passes |= each.passes
+            self.pass_for_rows |= each.pass_for_rows
+            self.pass_for_cols |= each.pass_for_cols
+            self.omits |= each.omits
 
-    @property
+    @from_below
     def cheap(self) -> frozenset[str]:
         """As for an `Operator`."""
-        raise NotImplementedError
+        return cheap_in_all(self.operands)
+
+    @from_below
+    def factors(self) -> Factors | None:
+        """Thin arrays whose product is this matrix, if it has such."""
+        return None
+
+    @from_below
+    def has_solver(self) -> bool:
+        """Whether a part gives its rows and columns only through products."""
+        if self.operands:
+            return any(each.has_solver for each in self.operands)
+        return not self.cheap & {"rows", "cols"}
 
     @property
-    def factored(self) -> bool:
-        """Whether there are `factors`; asking does not compute them."""
+    def is_diagonal(self) -> bool:
+        """Whether it is known to be a sparse diagonal matrix."""
         return False
-
-    @property
-    def factors(self) -> tuple[Array, Array]:
-        """Thin arrays whose product is this matrix."""
-        raise NotImplementedError
 
     @property
     def T(self) -> "Node":
         return Flipped(self)
 
-    def block(self, I: Lines, J: Lines, reading: "Reading") -> Block:
-        """Return the rows `I` of the columns `J`."""
+    def block(self, I: Lines, J: Lines) -> Any:
+        """Give the rows `I` of the columns `J`."""
         raise NotImplementedError
 
-    def entries(self, i: Indices, j: Indices, reading: "Reading") -> Array:
-        """Return the entries at paired indices."""
+    def entries(self, i: Indices, j: Indices) -> Any:
+        """Give the entries at paired indices."""
         raise NotImplementedError
 
-    def product(self, X: Array, transposed: bool, reading: "Reading") -> Array:
-        """Return A·X or Aᵀ·X; by default from the entries, a strip at a time."""
+    def product(self, X: Array, transposed: bool, reading: Reading) -> Any:
+        """Give A·X or Aᵀ·X."""
+        return self.product_by_entries(X, transposed)
+
+    def product_by_entries(self, X: Block, transposed: bool) -> Steps:
+        """Give A·X or Aᵀ·X from the entries, a strip at a time."""
         result = np.zeros((self.shape[transposed], X.shape[1]), np.result_type(self.dtype, X.dtype))
-        for rows, cols, strip in self.strips():
+        places = self._places(whole=self.sparse)
+        for rows, cols in places:
+            read = block_of(self, _lines(rows), _lines(cols))
+            strip = (yield from announced(read)) if len(places) == 1 else (yield read)
             into, used = (cols, rows) if transposed else (rows, cols)
-            part = (strip.T if transposed else strip) @ X[used]
+            part = dense((strip.T if transposed else strip) @ X[used])
             result = result.astype(np.result_type(result, part), copy=False)
             result[into] += part
         return result
 
-    def frobenius_norm(self) -> float | None:
-        """As for an `Operator`."""
+    def opened(self) -> Opening | None:
+        """Return the operand that this scales or rearranges, and how to do so to another."""
         return None
 
-    def strips(self) -> Iterator[tuple[slice, slice, Block]]:
-        """Yield the matrix in strips of whole rows or whole columns; a sparse one at once."""
-        if self.sparse and 0 not in self.shape:
-            return iter([(slice(None), slice(None), Reading(self).block(self, None, None))])
-        return self.dense_strips()
+    def strips(self, *, zeros: bool = False) -> Iterator[tuple[slice, slice, Block]]:
+        """Yield the matrix in strips of whole rows or whole columns.
 
-    def dense_strips(self) -> Iterator[tuple[slice, slice, Array]]:
-        """Yield every entry once, zeros included, in arrays of bounded size."""
-        (m, n), cheap, everything = self.shape, self.cheap, slice(None)
-        if not (m and n):
-            return
-        if ("rows" in cheap) != ("cols" in cheap):
-            by_rows = "rows" in cheap
-        else:  # short lines if they are cheap, and few lines if each takes a product
-            by_rows = m >= n if "rows" in cheap else m < n
-        count, length = (m, n) if by_rows else (n, m)
-        for span in spans(count, length, max(_STRIP_ENTRIES, _STRIP_LINES * length)):
-            lines = np.arange(span.start, span.stop)
-            if by_rows:
-                yield span, everything, dense(Reading(self).block(self, lines, None))
-            else:
-                yield everything, span, dense(Reading(self).block(self, None, lines))
+        A sparse one comes at once, unless its `zeros` are wanted too.
+        """
+        for rows, cols in self._places(whole=self.sparse and not zeros):
+            strip = Reading().block(self, _lines(rows), _lines(cols))
+            yield rows, cols, dense(strip) if zeros else strip
 
     def block_of_factors(self, I: Lines, J: Lines) -> Array:
         """Return a block of a matrix that has `factors`."""
+        assert self.factors is not None
         left, right = self.factors
         return np.asarray((left if I is None else left[I]) @ (right if J is None else right[:, J]))
 
@@ -109,99 +146,83 @@ class Node:
         """Return the shape of a block."""
         return self.shape[0] if I is None else len(I), self.shape[1] if J is None else len(J)
 
-    @cached_property
-    def shared(self) -> frozenset[int]:
-        """The identities of the nodes that this expression uses more than once."""
-        seen, repeated, waiting = set(), set(), list(self.operands)
-        while waiting:
-            node = waiting.pop()
-            if node.identity in seen:
-                repeated.add(node.identity)
-            else:
-                seen.add(node.identity)
-                waiting += node.operands
-        return frozenset(repeated)
+    def _places(self, *, whole: bool) -> list[tuple[slice, slice]]:
+        (m, n), everything = self.shape, slice(None)
+        if whole or not (m and n):
+            return [(everything, everything)] if m and n else []
+        cheap = self.cheap
+        if self.pass_for_rows != self.pass_for_cols:
+            by_rows = self.pass_for_cols
+        elif ("rows" in cheap) != ("cols" in cheap):
+            by_rows = "rows" in cheap
+        else:  # short lines if they are cheap, and few lines if each takes a product
+            by_rows = m >= n if "rows" in cheap else m < n
+        count, length = (m, n) if by_rows else (n, m)
+        costly = self.pass_for_rows and self.pass_for_cols
+        entries = max(_COSTLY_STRIP_ENTRIES if costly else _STRIP_ENTRIES, _STRIP_LINES * length)
+        runs = [everything] if m * n <= entries else spans(count, length, entries)
+        return [(run, everything) if by_rows else (everything, run) for run in runs]
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Identities mean nothing in another process.
-        return {name: value for name, value in vars(self).items() if name != "shared"}
-
-
-class Reading:
-    """One read of an expression. It keeps the answers of shared nodes, and of no others."""
-
-    def __init__(self, root: Node) -> None:
-        self._shared = root.shared
-        self._answers: dict[tuple[Any, ...], Any] = {}
-
-    def block(self, node: Node, I: Lines, J: Lines) -> Block:
-        if (I is not None and not len(I)) or (J is not None and not len(J)):
-            return np.zeros(node.size_of(I, J), node.dtype)
-        return self._once(node, "block", node.block, I, J)
-
-    def entries(self, node: Node, i: Indices, j: Indices) -> Array:
-        if not len(i):
-            return np.zeros(0, node.dtype)
-        return dense(self._once(node, "entries", node.entries, i, j))
-
-    def product(self, node: Node, X: Array, transposed: bool) -> Array:
-        if node.identity not in self._shared:
-            return node.product(X, transposed, self)
-        key = node.identity, id(X), transposed
-        if key not in self._answers:  # X is kept, so that no other array can take its id
-            self._answers[key] = _read_only(node.product(X, transposed, self)), X
-        return dense(self._answers[key][0])
-
-    def _once(self, node: Node, kind: str, read: Callable[..., Block], I: Lines, J: Lines) -> Block:
-        if node.identity not in self._shared:
-            return read(I, J, self)
-        key = node.identity, kind, *(at if at is None else at.tobytes() for at in (I, J))
-        if key not in self._answers:
-            self._answers[key] = _read_only(read(I, J, self))
-        return self._answers[key]
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, identity=id(self))  # the old one means nothing in this process
 
 
 class Flipped(Node):
     """The transpose."""
 
     def __init__(self, base: Node) -> None:
-        self.shape, self.dtype, self.operands = base.shape[::-1], base.dtype, (base,)
-        self.sparse, self.stored, self.by_entries = base.sparse, base.stored, base.by_entries
+        super().__init__(
+            base.shape[::-1], base.dtype, [base], sparse=base.sparse, by_entries=base.by_entries
+        )
+        self.stored = base.stored
+        self.pass_for_rows, self.pass_for_cols = base.pass_for_cols, base.pass_for_rows
 
     @property
     def T(self) -> Node:
         return self.operands[0]
 
     @property
+    def is_diagonal(self) -> bool:
+        return self.T.is_diagonal
+
+    @from_below
     def cheap(self) -> frozenset[str]:
         return flipped_accesses(self.T.cheap)
 
-    @property
-    def factored(self) -> bool:
-        return self.T.factored
+    @from_below
+    def factors(self) -> Factors | None:
+        factors = self.T.factors
+        return None if factors is None else (factors[1].T, factors[0].T)
 
-    @property
-    def factors(self) -> tuple[Array, Array]:
-        left, right = self.T.factors
-        return right.T, left.T
+    def block(self, I: Lines, J: Lines) -> Steps:
+        return (yield from announced(block_of(self.T, J, I))).T
 
-    def block(self, I: Lines, J: Lines, reading: Reading) -> Block:
-        return reading.block(self.T, J, I).T
+    def entries(self, i: Indices, j: Indices) -> Steps:
+        return announced(entries_of(self.T, j, i))
 
-    def entries(self, i: Indices, j: Indices, reading: Reading) -> Array:
-        return reading.entries(self.T, j, i)
+    def product(self, X: Array, transposed: bool, reading: Reading) -> Steps:
+        return announced(product_of(self.T, X, not transposed, 1))
 
-    def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
-        return reading.product(self.T, X, not transposed)
-
-    def frobenius_norm(self) -> float | None:
-        return self.T.frobenius_norm()
+    def opened(self) -> Opening:
+        return self.T, attrgetter("T")
 
 
-def _read_only(block: Block) -> Block:
-    if isinstance(block, np.ndarray):
-        block.flags.writeable = False
-    return block
+def bottom_up(root: Node, wanted: Callable[[Node], bool] = lambda _: True) -> list[Node]:
+    """Return the nodes of an expression, each after its operands, going no further than `wanted`.
+
+    Pickled in this order, an expression needs no recursion.
+    """
+    found, waiting = {id(root): root}, [root]
+    while waiting:
+        for each in waiting.pop().operands:
+            if id(each) not in found and wanted(each):
+                found[id(each)] = each
+                waiting.append(each)
+    return sorted(found.values(), key=lambda node: node.depth)
+
+
+def _lines(run: slice) -> Lines:
+    return None if run.start is None else np.arange(run.start, run.stop)
 
 
 def is_reusable(block: Block, dtype: np.dtype[Any]) -> bool:

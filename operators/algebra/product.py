@@ -1,17 +1,20 @@
 """Matrix products."""
 
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, Indices, dense, is_sparse, spans, take
-from ..interface import EVERYTHING
+from ..interface import EVERYTHING, NO_ADJOINT
 from ..kinds.low_rank import LowRank
-from .node import Lines, Node, Reading
+from .factors import THIN, as_factor
+from .node import Factors, Node, Opening, from_below
+from .reading import Reading
+from .reads import Lines, Read, Steps, announced, block_of, entries_of, product_of
+from .selection import multiplied, times
+from .sharing import distinct_pairs
 
-# With an inner dimension this many times shorter than both sides, the operands are factors.
-_THIN = 4
 # The block from which a run of paired entries is picked has the square of this size.
 _PAIRS = 256
 
@@ -24,31 +27,35 @@ class Product(Node):
             raise ValueError(
                 f"cannot multiply matrices of shapes {left.shape} and {right.shape}: shape mismatch"
             )
-        self.operands = self._left, self._right = left, right
-        self.shape = left.shape[0], right.shape[1]
-        self.dtype = np.result_type(left.dtype, right.dtype)
-        self.sparse = left.sparse and right.sparse
+        shape, dtype = (left.shape[0], right.shape[1]), np.result_type(left.dtype, right.dtype)
+        super().__init__(shape, dtype, [left, right], sparse=left.sparse and right.sparse)
+        self.pass_for_rows |= right.passes and not left.sparse
+        self.pass_for_cols |= left.passes and not right.sparse
+        self.omits |= left.sparse or right.sparse
 
-    @cached_property
-    def factored(self) -> bool:
+    @from_below
+    def factors(self) -> Factors | None:
         left, right = self.operands
-        return (left.factored and (right.stored or right.factored)) or (
-            left.stored and right.factored
-        )
+        try:
+            if right.factors and (left.stored or not left.passes):
+                return times(left, right.factors[0], False), right.factors[1]
+            if left.factors and (right.stored or not right.passes):
+                return left.factors[0], times(right, left.factors[1].T, True).T
+        except TypeError as error:
+            if NO_ADJOINT not in str(error):  # a forward product needs none
+                raise
+        if self.sparse or left.passes or right.passes:
+            return None
+        first = as_factor(left, left.shape[1], self.shape)
+        second = None if first is None else as_factor(right, left.shape[1], self.shape)
+        return None if first is None or second is None else (first, second)
 
-    @cached_property
-    def factors(self) -> tuple[Array, Array]:
-        left, right = self.operands
-        if right.factored:
-            return Reading(left).product(left, right.factors[0], False), right.factors[1]
-        return left.factors[0], Reading(right).product(right, left.factors[1].T, True).T
-
-    @cached_property
+    @from_below
     def cheap(self) -> frozenset[str]:
-        if self.factored:
+        if self.factors:
             return EVERYTHING
         left, right = self.operands
-        thin = _THIN * left.shape[1] <= min(self.shape)
+        thin = THIN * left.shape[1] <= min(self.shape)
         rows, cols = _has_cheap_rows(left, right, thin), _has_cheap_rows(right.T, left.T, thin)
         holds = {
             "rows": rows,
@@ -58,72 +65,100 @@ class Product(Node):
         }
         return frozenset(name for name in holds if holds[name])
 
-    def block(self, I: Lines, J: Lines, reading: Reading) -> Block:
-        if self.factored:
+    def opened(self) -> Opening | None:
+        left, right = self.operands
+        if left.is_diagonal:
+            return right, partial(Product, left)
+        return (left, partial(Product, right=right)) if right.is_diagonal else None
+
+    def block(self, I: Lines, J: Lines) -> Steps:
+        if self.factors:
+            yield []
             return self.block_of_factors(I, J)
         left, right = self.operands
         if self._starts_from_rows(I, J):
-            return _rows_times(right.T, J, reading.block(left, I, None).T, reading).T
-        return _rows_times(left, I, reading.block(right, None, J), reading)
+            rows = yield from _first(block_of(left, I, None), right)
+            return (yield from _rows_times(right.T, J, rows.T)).T
+        cols = yield from _first(block_of(right, None, J), left)
+        return (yield from _rows_times(left, I, cols))
 
-    def entries(self, i: Indices, j: Indices, reading: Reading) -> Array:
-        if self.factored:
-            return LowRank(*self.factors)._entries(i, j)
+    def entries(self, i: Indices, j: Indices) -> Steps:
+        if self.factors:
+            yield []
+            return LowRank(*self.factors).entries(i, j)
         left, right = self.operands
         if left.sparse and "rows" in right.cheap:
-            return _stencil_entries(left, right, i, j, reading)
+            return (yield from _stencil_entries(left, right, i, j))
         if right.sparse and "cols" in left.cheap:
-            return _stencil_entries(right.T, left.T, j, i, reading)
+            return (yield from _stencil_entries(right.T, left.T, j, i))
         picked = []
         for run in spans(len(i), 1, _PAIRS):
             I, row = np.unique(i[run], return_inverse=True)
             J, col = np.unique(j[run], return_inverse=True)
-            picked.append(dense(self.block(I, J, reading))[row, col])
+            block = yield from (self.block(I, J) if len(i) <= _PAIRS else _alone(self, I, J))
+            picked.append(dense(block)[row, col])
         return np.concatenate(picked)
 
-    def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
+    def product(self, X: Array, transposed: bool, reading: Reading) -> Steps:
         first, second = self.operands if transposed else self.operands[::-1]
-        return reading.product(second, reading.product(first, X, transposed), transposed)
+        between = yield from _first(product_of(first, X, transposed), second)
+        return (yield from announced(product_of(second, between, transposed, 1)))
 
     def _starts_from_rows(self, I: Lines, J: Lines) -> bool:
         left, right = self.operands
+        if I is None and J is None:
+            return left.sparse or (not right.sparse and left.depth >= right.depth)
         if I is None or J is None:
             return J is None
         if left.sparse != right.sparse:
             return left.sparse
+        if self.pass_for_rows != self.pass_for_cols:
+            return self.pass_for_cols
         if ("rows" in left.cheap) != ("cols" in right.cheap):
             return "rows" in left.cheap
         return len(I) < len(J)
 
 
+def _first(read: Read, second: Node) -> Steps:
+    """Give the read that another waits for. Only one can be announced: that of the deeper node."""
+    if (not read.node.stored, read.node.depth) >= (not second.stored, second.depth):
+        yield [read]
+    return (yield read)
+
+
+def _alone(node: Node, I: Lines, J: Lines) -> Steps:
+    return (yield block_of(node, I, J))
+
+
 def _has_cheap_rows(left: Node, right: Node, thin: bool) -> bool:
     few_are_needed = (left.sparse or thin) and "rows" in right.cheap
-    return "rows" in left.cheap and (few_are_needed or right.sparse or right.factored)
+    return "rows" in left.cheap and (few_are_needed or right.sparse or bool(right.factors))
 
 
-def _rows_times(node: Node, I: Lines, X: Block, reading: Reading) -> Block:
-    """Return ``node[I, :] @ X``. A sparse X needs only the columns where it has entries."""
+def _rows_times(node: Node, I: Lines, X: Block) -> Steps:
+    """Give ``node[I, :] @ X``. A sparse X needs only the columns where it has entries."""
     needed = None
-    if is_sparse(X) and (node.factored or "cols" in node.cheap):
+    if is_sparse(X) and (node.factors or "cols" in node.cheap):
         X = X.tocsc()
         used, position = np.unique(X.indices, return_inverse=True)
         needed = used.astype(np.intp)
         X = sp.csc_array((X.data, position, X.indptr), (len(needed), X.shape[1]))
-    if node.factored:
+    if node.factors:
         left, right = node.factors
         small = (right if needed is None else right[:, needed]) @ X
         return (left if I is None else left[I]) @ small
     if needed is not None or (I is not None and "rows" in node.cheap):
-        product = reading.block(node, I, needed) @ X
+        product = (yield from announced(block_of(node, I, needed))) @ X
         # No columns come as a dense block, which must not make a sparse product dense.
         return sp.csr_array(product) if node.sparse and is_sparse(X) else product
-    product = reading.product(node, dense(X), False)
+    product = yield from multiplied(node, X, False)
     return product if I is None else take(product, I, 0)
 
 
-def _stencil_entries(stencil: Node, other: Node, i: Indices, j: Indices, reading: Reading) -> Array:
-    rows = sp.coo_array(reading.block(stencil, i, None))
-    terms = rows.data * reading.entries(other, rows.col.astype(np.intp), j[rows.row])
+def _stencil_entries(stencil: Node, other: Node, i: Indices, j: Indices) -> Steps:
+    rows = sp.coo_array((yield from _first(block_of(stencil, i, None), other)))
+    *pairs, position = distinct_pairs(rows.col.astype(np.intp), j[rows.row], other.shape[1])
+    terms = rows.data * (yield from announced(entries_of(other, *pairs)))[position]
     sums = np.zeros(len(i), terms.dtype)
     np.add.at(sums, rows.row, terms)
     return sums

@@ -6,20 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.basics import Array, dense, is_sparse, working_dtype
+from ...arrays.basics import Array, dense, is_sparse, real_dtype, working_dtype
 from ...arrays.masks import unmasked
 from ..convert import as_operator
+from ..indexing import require_room
 from .combination import add, multiple
 from .composite import node_of
 from .entrywise import Entrywise, Part, Scaled
-from .leaves import Broadcast
-from .node import Node, Reading
+from .leaves import Broadcast, Leaf, Mask
+from .node import Flipped, Node
 from .product import Product
+from .selection import times
 
 _NUMBERS = (int, float, complex, np.number, np.bool_)
 _PARTS = (np.conjugate, np.real, np.imag)
 # NumPy's power is ten times slower than this many multiplications, and no more accurate.
 _SMALL_POWERS = (2, 3, 4, 5)
+_EXACT_INTEGERS = 2**53
 
 
 def operand(value: Any) -> Any:
@@ -40,9 +43,22 @@ def matrix_node(matrix: Any) -> Node:
     """Return anything that `as_operator` takes as a node; a mask stays Boolean."""
     if isinstance(matrix, Node):
         return matrix
+    if isinstance(matrix, list | tuple):
+        matrix = unmasked(matrix)
     node = node_of(as_operator(matrix))
-    is_mask = isinstance(matrix, np.ndarray) and matrix.dtype == bool
-    return cast(node, bool) if is_mask else node
+    if not _holds_booleans(matrix):
+        return node
+    base = node.T if isinstance(node, Flipped) else node
+    assert isinstance(base, Leaf)
+    return Mask(base.operator) if base is node else Mask(base.operator).T
+
+
+def _holds_booleans(matrix: Any) -> bool:
+    if hasattr(matrix, "matvec") or hasattr(type(matrix), "_as_operator"):
+        return False
+    frame = hasattr(type(matrix), "dtypes")
+    types = set(matrix.dtypes) if frame else {getattr(matrix, "dtype", None)}
+    return {getattr(each, "kind", None) for each in types} == {"b"}
 
 
 def cast(node: Node, dtype: Any) -> Node:
@@ -50,13 +66,14 @@ def cast(node: Node, dtype: Any) -> Node:
     dtype = np.dtype(dtype)
     if dtype == node.dtype:
         return node
-    if dtype.kind in "fc" and np.can_cast(node.dtype, dtype):
+    if dtype.char in "fdFD" and np.can_cast(node.dtype, dtype):
         return multiple(dtype.type(1), node)
     return Entrywise(partial(np.asarray, dtype=dtype), [node])
 
 
 def evaluated(node: Node) -> Array:
     """Return the whole matrix as a new array."""
+    require_room(node.shape, node.dtype.itemsize)
     result = np.empty(node.shape, node.dtype)
     for rows, cols, strip in node.strips():
         result = result.astype(np.result_type(result, strip.dtype), copy=False)
@@ -67,6 +84,8 @@ def evaluated(node: Node) -> Array:
 def entrywise(function: Callable[..., Any], values: Sequence[Any]) -> Node:
     """Apply a function to values that broadcast against each other, a matrix among them."""
     arguments = _broadcast([operand(value) for value in values])
+    if any(map(_is_sparse_mask, arguments)) and _needs_numbers(function, arguments):
+        arguments = [inexact(each) if _is_sparse_mask(each) else each for each in arguments]
     return _linear(function, arguments) or _nonlinear(function, arguments)
 
 
@@ -75,11 +94,18 @@ def matmul(left: Any, right: Any) -> Node | Array:
     left, right = operand(left), operand(right)
     if isinstance(left, _NUMBERS) or isinstance(right, _NUMBERS):
         raise ValueError("a matrix product does not take a number: use * instead of @")
-    if len(left.shape) == 1:
-        return _times_vector(right.T, left)
-    if len(right.shape) == 1:
-        return _times_vector(left, right)
-    return Product(inexact(matrix_node(left)), inexact(matrix_node(right)))
+    dtype = np.result_type(left.dtype, right.dtype)
+    working = working_dtype(dtype)
+    restored = partial(_restored, dtype=dtype)
+    if 1 in (len(left.shape), len(right.shape)):
+        node, vector = (right.T, left) if len(left.shape) == 1 else (left, right)
+        if len(vector) != node.shape[1]:
+            raise ValueError(f"expected a vector of {node.shape[1]} entries, got {len(vector)}")
+        result = times(node, vector.astype(working)[:, None], False)[:, 0].copy()
+        return result if dtype == working else restored(result)
+    left, right = (matrix_node(_in_type(each, working)) for each in (left, right))
+    product = Product(left, right)
+    return product if dtype == working else Entrywise(restored, [product])
 
 
 def inexact(node: Node) -> Node:
@@ -87,11 +113,38 @@ def inexact(node: Node) -> Node:
     return cast(node, working_dtype(node.dtype))
 
 
-def _times_vector(node: Node, vector: Array) -> Array:
-    if len(vector) != node.shape[1]:
-        raise ValueError(f"expected a vector of {node.shape[1]} entries, got {len(vector)}")
-    column = vector.astype(working_dtype(np.result_type(vector, node.dtype)))[:, None]
-    return Reading(node).product(node, column, False)[:, 0].copy()
+def _in_type(factor: Node | Array, working: np.dtype[Any]) -> Node | Array:
+    """Return a factor of a product in a type that BLAS takes."""
+    if factor.dtype == working_dtype(factor.dtype):
+        return factor
+    dtype = working if factor.dtype.kind == "c" else real_dtype(working)
+    return cast(factor, dtype) if isinstance(factor, Node) else factor.astype(dtype)
+
+
+def _restored(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Return a product, which was taken in floating point, in the type that NumPy gives it."""
+    if dtype.kind == "b":
+        return np.asarray(values > 0.5)
+    if dtype.kind not in "iu":
+        return values.astype(dtype)
+    if values.size and abs(values).max() >= _EXACT_INTEGERS:
+        raise OverflowError(
+            "a lazy product or sum of integers is exact only below 2**53: use .astype(float)"
+        )
+    return np.rint(values).astype(np.int64).astype(dtype)  # a narrow type wraps round
+
+
+def _is_sparse_mask(argument: Any) -> bool:
+    return isinstance(argument, Node) and argument.sparse and argument.dtype == bool
+
+
+def _needs_numbers(function: Callable[..., Any], arguments: list[Any]) -> bool:
+    """Tell whether Booleans would be refused, or give a precision that scipy does not have."""
+    samples = (np.empty(0, each.dtype) if isinstance(each, Node) else each for each in arguments)
+    try:
+        return bool(function(*samples).dtype == np.float16)
+    except TypeError:
+        return True
 
 
 def _broadcast(arguments: list[Any]) -> list[Any]:
@@ -109,12 +162,12 @@ def _broadcast(arguments: list[Any]) -> list[Any]:
 def _linear(function: Callable[..., Any], arguments: list[Any]) -> Node | None:
     """Return a node with products of its own, if the function is linear."""
     first, last = arguments[0], arguments[-1]
-    if function in _PARTS:
+    if function in _PARTS and first.dtype.char in "fdFD":
         return Part(function, arguments)
     if function not in (np.add, np.subtract, np.negative, np.multiply, np.divide):
         return None
     dtype = np.result_type(*(each.dtype if isinstance(each, Node) else each for each in arguments))
-    if dtype.kind not in "fc":
+    if dtype.char not in "fdFD":
         return None
     if function is np.negative:
         return multiple(-1, first)

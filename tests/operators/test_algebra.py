@@ -9,6 +9,8 @@ from scipy.sparse.linalg import aslinearoperator, gmres
 
 import matfree_cur as mc
 from matfree_cur.operators import EntryOperator, Operator, as_operator, check_operator, lazy
+from matfree_cur.operators.algebra.composite import weighted_terms
+from matfree_cur.operators.kinds.low_rank import LowRank
 
 from ..support import gaussian, products_only
 
@@ -70,13 +72,26 @@ def test_results_serve_where_those_of_scipy_did():
 def test_a_forward_product_needs_no_adjoint():
     forward = type("Forward", (Operator,), {"_matvec": lambda _, x: B @ x})(float, B.shape)
     assert_allclose((2 * forward @ forward + forward) @ A, 2 * B @ B @ A + B @ A)
+    thin = LowRank(B[:, :2], B[:2])
+    assert_allclose((thin @ forward).cols([3]), B[:, :2] @ B[:2] @ B[:, [3]])
 
 
-def test_a_long_sum_needs_no_recursion():
-    total = term = as_operator(B)
-    for _ in range(1200):
-        total = total + 0.5 * term
-    assert_allclose(total.rows([0]), 601 * B[:1])
+def test_the_terms_of_a_sum_are_listed_with_their_weights():
+    D, E, S = map(as_operator, (B, by_entries(A), STENCIL))
+    assert weighted_terms(D) == [(1, D)]
+    assert weighted_terms(2 * (D - (3j * E + S)) + D) == [(2, D), (-6j, E), (-2, S), (1, D)]
+    scaled = as_operator(((lazy(S) + 1j * lazy(E)) * B[0] - B[1]).conj().T[::-1])
+    terms = weighted_terms(scaled)
+    assert [term.known_factors() is not None for _, term in terms] == [False, False, True]
+    assert_allclose(sum(weight * term.toarray() for weight, term in terms), scaled.toarray())
+
+
+def test_a_sum_reports_how_far_the_terms_of_a_product_cancel():
+    P, X = as_operator(products_only(B)), B[:, :2]
+    for other in P, as_operator(products_only(B)):
+        product, factor = (1.001 * P - other).product_and_cancellation(X, adjoint=True)
+        assert_allclose(product, 0.001 * B.T @ X)
+        assert factor == pytest.approx(2001)
 
 
 def test_cheap_accesses_are_reported_truthfully():

@@ -6,108 +6,15 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.special
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import matfree_cur as mc
-from benchmarks.reference import as_array, true_error
+from benchmarks.reference import true_error
 from matfree_cur.operators import EntryOperator, as_operator, lazy
 from matfree_cur.operators.kinds.low_rank import LowRank
 
 from ..support import Recording, gaussian, products_only
-
-N = 7
-DENSE = gaussian((N, N), seed=1)
-ROW, COLUMN = gaussian((N,), seed=2), gaussian((N, 1), seed=3)
-STENCIL = sp.diags_array([1.0, -2.0, 0.5], offsets=[-1, 0, 1], shape=(N, N))
-
-
-KINDS = {
-    "dense": lambda A: A,
-    "csr": sp.csr_array,
-    "csc": sp.csc_matrix,
-    "entry": lambda A: EntryOperator(lambda i, j: A[i, j], A.shape, A.dtype),
-    "products": products_only,
-    "factored": lambda A: LowRank(A, np.eye(A.shape[1])),
-    "adjoint": lambda A: as_operator(A.conj().T).H,
-}
-
-UNARY = [
-    lambda A: -A,
-    lambda A: 2.5 * A,
-    lambda A: A * (1 - 2j),
-    lambda A: A / 3,
-    lambda A: 1 - A,
-    lambda A: A + COLUMN,
-    lambda A: ROW - A,
-    lambda A: A * ROW,
-    lambda A: COLUMN * A,
-    lambda A: A / COLUMN,
-    lambda A: A**2,
-    lambda A: abs(A) ** 1.5,
-    lambda A: np.exp(-abs(A)),
-    lambda A: np.sin(A.real),
-    lambda A: A.imag,
-    lambda A: A.conj(),
-    lambda A: A.T,
-    lambda A: STENCIL @ A,
-    lambda A: A @ STENCIL,
-    lambda A: DENSE @ A,
-    lambda A: A @ DENSE,
-    lambda A: A - A.mean(axis=0),
-    lambda A: A * A.sum(axis=1, keepdims=True),
-    lambda A: A[::-1, [0, 0, 3, 2, 6, 5, 1]],
-    lambda A: A[:, :2] @ A[:2],
-    lambda A: A + A[:, :1],
-    lambda A: np.roll(A, 2, axis=1),
-    lambda A: np.diff(A, axis=0, prepend=0),
-    lambda A: np.pad(A[1:-1, 2:], ((1, 1), (2, 0))),
-    lambda A: np.where(A.real > 0.123, A, ROW),
-]
-BINARY = [
-    lambda A, B: A + B,
-    lambda A, B: A - B,
-    lambda A, B: A - 2 * B,
-    lambda A, B: A * B,
-    lambda A, B: A @ B,
-    lambda A, B: A / (1 + abs(B)),
-    lambda A, B: np.maximum(A.real, B.real),
-    lambda A, B: np.hstack([A[:, :3], B[:, 3:]]),
-]
-
-
-def assert_same_matrix(matrix, expected):
-    assert (matrix.shape, matrix.dtype) == (expected.shape, expected.dtype)
-    operator, (m, n) = as_operator(matrix), expected.shape
-    I, J = [m - 1, 0, m - 1, m // 2], [n // 2, n - 1, 0, 0]
-    X, Y = gaussian((n, 2), complex), gaussian((m, 2), complex)
-    for got, wanted in [
-        (matrix.toarray(), expected),
-        (operator.rows(I), expected[I]),
-        (operator.cols(J), expected[:, J]),
-        (operator.block(I, J[:3]), expected[np.ix_(I, J[:3])]),
-        (operator.entries(I, J), expected[I, J]),
-        (operator.matmat(X), expected @ X),
-        (operator.rmatmat(Y), expected.conj().T @ Y),
-    ]:
-        assert got.shape == wanted.shape
-        assert_allclose(as_array(got), wanted, atol=1e-9 * (1 + abs(expected).max()))
-
-
-@settings(phases=[Phase.generate], max_examples=150, deadline=None, derandomize=True, database=None)
-@given(st.data())
-def test_random_expressions_agree_with_numpy(data):
-    pool = []
-    for seed in range(2):
-        A = gaussian((N, N), data.draw(st.sampled_from([float, complex])), seed + 10)
-        A[abs(A) < 0.7] = 0
-        pool.append((lazy(KINDS[data.draw(st.sampled_from(list(KINDS)))](A)), A))
-    for _ in range(data.draw(st.integers(1, 5))):
-        operands = [pool[-1], data.draw(st.sampled_from(pool))][: data.draw(st.integers(1, 2))]
-        step = data.draw(st.sampled_from(UNARY if len(operands) == 1 else BINARY))
-        pool.append(tuple(step(*side) for side in zip(*operands, strict=True)))
-    assert_same_matrix(*pool[-1])
+from .expressions import DENSE, KINDS, ROW, STENCIL, N, assert_same_matrix
 
 
 def accumulated(A):
@@ -249,6 +156,32 @@ def test_sums_and_products_of_a_low_rank_matrix_use_its_factors():
     assert_allclose((LAPLACIAN @ A)[7, -3:], 2 * x[1] ** 2 * x[-3:])
 
 
+@pytest.mark.parametrize(
+    ("formula", "rank"),
+    [
+        (lambda A: np.roll(A, 1, 1) - 2 * A + np.roll(A, -1, 1), 2),
+        (lambda A: np.roll(A, 1, 0) + np.roll(A, 1, 1) - A, 4),
+        (lambda A: np.vstack([A[9:], -A[:9]]), 2),
+        (lambda A: np.diff(np.pad(A, ((0, 0), (1, 1))), 2), 2),
+        (lambda A: np.vstack([A[-1], A[:-1]]), 3),
+        (lambda A: A.conj().T, 2),
+        (lambda A: A.real, 4),
+        (lambda A: operand(A, gaussian((20, 20))) @ A, 2),
+        (lambda A: A @ operand(A, gaussian((20, 20))), 2),
+        (lambda A: A + operand(A, gaussian((20, 3)), np.array) @ gaussian((3, 20)), 5),
+    ],
+)
+def test_linear_operations_keep_exact_factors(formula, rank):
+    A = LowRank(gaussian((20, 2), complex), gaussian((2, 20), complex, seed=1))
+    result = formula(lazy(A))
+    assert len(as_operator(result).known_factors()[1]) == rank
+    assert_same_matrix(result, formula(A.toarray()))
+
+
+def operand(beside, matrix, kind=products_only):
+    return matrix if isinstance(beside, np.ndarray) else lazy(kind(matrix))
+
+
 def test_sparse_stays_sparse():
     S = lazy(LAPLACIAN)
     evaluated = []
@@ -305,7 +238,12 @@ def add_to_an_array(A):
         (lambda A: products_only(DENSE) @ A, r"lazy\(L\) @ A"),
         (lambda A: A[A > 0], "mask.*np.where"),
         (lambda A: A[:, None], "new axis"),
-        (np.fft.fft2, "np.fft.fft2"),
+        (np.fft.fft2, r"np.fft.fft2.*lazy\(F\) @ A"),
+        (STENCIL.tocsr().multiply, r"S.multiply\(A\).*np.multiply\(S, A\)"),
+        (STENCIL.tocsr().maximum, r"S.maximum\(A\)"),
+        (lambda A: np.nan_to_num(A, False), "in place"),
+        (lambda A: np.nan_to_num(A, nan=ROW), "array as an option"),
+        (lambda A: np.full_like(A, DENSE), "matrix as the value"),
         (np.add.accumulate, "np.add.accumulate"),
         (lambda A: A.reshape(-1), "reshape"),
         (lambda A: np.roll(A, 1), "give an axis"),

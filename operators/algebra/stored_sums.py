@@ -1,0 +1,224 @@
+"""Sums of stored and low-rank matrices, which know their norm as a stored matrix does.
+
+A product with a sum rounds in proportion to its terms. If they cancel, as when a column with a
+large mean is centred, that is far more than its entries round. So the cancellation is measured,
+and lines that suffer from it are multiplied from their entries.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays.basics import Array, Block, accurate_norm, dense, epsilon, stored_values
+from ..kinds.dense import DenseOperator
+from ..kinds.low_rank import LowRank
+from ..kinds.sparse import SparseOperator
+from .combination import Combination, Term
+from .entrywise import Entrywise
+from .factors import summed
+from .leaves import Broadcast, Leaf
+from .node import Factors, Flipped, Node, bottom_up
+from .product import Product
+from .reading import Reading
+from .selection import Selection, Stack, times
+from .terms import terms_of
+
+# Terms may be this many times larger than their sum. The two bits that this costs are within
+# what a certificate allows for the rounding of any stored matrix.
+_MOST_CANCELLATION = 4
+# Longer expressions are no tables but computations, such as stencil steps that fill them in.
+_MOST_TERMS, _MOST_NODES = 16, 64
+_FORMED_SHARE = 4  # lines that cancel are formed, up to this many times the numbers held
+
+
+class Settled(NamedTuple):
+    """A form of an expression whose products agree with its entries to rounding."""
+
+    node: Node
+    norm: float
+
+
+def settled(node: Node) -> Settled | None:
+    """Return the form to multiply with and the norm, if the node is a sum that has them."""
+    if node.passes or 0 in node.shape or node.depth > _MOST_NODES:
+        return None
+    parts = bottom_up(node)
+    leaves = (part.operator for part in parts if isinstance(part, Leaf))
+    if len(parts) > _MOST_NODES or node.has_solver:
+        return None
+    if not any("consistent" in leaf.claims for leaf in leaves):
+        return None
+    terms = terms_of(node, _MOST_TERMS, lambda part: _is_one_term(part, node))
+    low_rank = [(weight, term) for weight, term in terms if term.factors]
+    stored = [(weight, term) for weight, term in terms if not term.factors]
+    if not stored or not all(_is_table(term) for _, term in stored):
+        return None
+    if any(_is_coarser(term, node) and not isinstance(term, Broadcast) for _, term in low_rank):
+        return None
+    with np.errstate(all="ignore"):
+        total = _Sum(node, stored, low_rank)
+        found = total.with_sparse() if all(t.sparse for _, t in stored) else total.with_dense()
+    return found if found and math.isfinite(found.norm) else None
+
+
+class _Sum:
+    """An expression as `stored` terms plus `low_rank` ones."""
+
+    def __init__(self, node: Node, stored: list[Term], low_rank: list[Term]) -> None:
+        self._node, self._stored, self._low_rank = node, stored, low_rank
+        empty = np.empty((node.shape[0], 0)), np.empty((0, node.shape[1]))
+        terms = [(weight, _in_double(term.factors or empty)) for weight, term in low_rank]
+        self._factors = summed(terms) if terms else empty
+        sizes = (abs(weight) * accurate_norm(_balanced(each)[1]) for weight, each in terms)
+        self._low_size = math.hypot(*sizes)
+
+    def with_dense(self) -> Settled | None:
+        node, ((weight, first), *others) = self._node, self._stored
+        if not others and (own := _plain_norm(first)):
+            size = math.hypot(abs(weight) * own, self._low_size)
+            left, right = _balanced(self._factors, size)
+            overlap = weight * np.vdot(right.T, times(first, left.conj(), True) / size)
+            square = (abs(weight) * own / size) ** 2 + 2 * overlap.real + _square(left, right)
+            if _is_mild(square, 1):
+                return Settled(self._with_low_rank(weight, first), size * math.sqrt(square))
+        if not all(part.stored for _, term in self._stored for part in _leaves(term)):
+            return None  # strips of a file or of a user's operator may cost far more than a product
+        norm = _norm_by_entries(node)
+        sizes = (abs(w) * (_plain_norm(term) or _norm_by_entries(term)) for w, term in self._stored)
+        mild = math.hypot(*sizes, self._low_size) <= _MOST_CANCELLATION * norm
+        rounded = (part for part in bottom_up(node) if part.operands)
+        if mild and all(epsilon(part.dtype) == epsilon(float) for part in rounded):
+            return Settled(node, norm)
+        # In single precision, this norm is that of the rounded entries and of no other form.
+        return Settled(Entrywise(np.asarray, [node]), norm) if mild or self._is_exact() else None
+
+    def with_sparse(self) -> Settled | None:
+        node, (weight, first) = self._node, self._stored[0]
+        dtype = np.result_type(node.dtype, float)
+        blocks = [w * _whole(term).astype(dtype, copy=False) for w, term in self._stored]
+        size = math.hypot(*(accurate_norm(block.data) for block in blocks), self._low_size)
+        if not 0 < size < math.inf:
+            return Settled(node, size)
+        table = sum(blocks[1:], blocks[0])
+        if len(blocks) > 1 or not isinstance(_unflipped(first), Leaf):
+            weight, first = 1, Leaf(SparseOperator(table))
+        form, (left, right) = self._with_low_rank(weight, first), _balanced(self._factors, size)
+        table = table / size
+        if _is_mild(square := _square_with(table, left, right), 1):
+            return Settled(form, size * math.sqrt(square))
+        if not self._is_exact():
+            return None
+        blocks = [block / size for block in blocks]
+        if found := _with_rows_formed(node, form, blocks, (left, right), size):
+            return found
+        found = _with_rows_formed(node.T, form.T, [b.T for b in blocks], (right.T, left.T), size)
+        return found and Settled(found.node.T, found.norm)
+
+    def _with_low_rank(self, weight: Any, stored: Node) -> Node:
+        low_rank = [(1, Leaf(LowRank(*self._factors)))] if len(self._factors[1]) else []
+        return Combination([(weight, stored), *low_rank], self._node.dtype)
+
+    def _is_exact(self) -> bool:
+        """Tell whether an entry comes out the same however it is read, as with one mean."""
+        if len(self._low_rank) != 1:
+            return not self._low_rank
+        left, right = self._factors
+        has_own_order = any(leaf.factors for leaf in _leaves(self._low_rank[0][1]))
+        both_complex = np.iscomplexobj(left) and np.iscomplexobj(right)
+        return len(right) <= 1 and not has_own_order and not both_complex
+
+
+def _unflipped(node: Node) -> Node:
+    return node.T if isinstance(node, Flipped) else node
+
+
+def _plain_norm(node: Node) -> float | None:
+    """Return the norm of an operator or of its transpose, if that is known."""
+    base = _unflipped(node)
+    return base.operator.known_norm() if isinstance(base, Leaf) else None
+
+
+def _leaves(node: Node) -> list[Leaf]:
+    return [part for part in bottom_up(node) if isinstance(part, Leaf)]
+
+
+def _is_coarser(part: Node, whole: Node) -> bool:
+    return part.dtype.kind in "fc" and epsilon(part.dtype) > epsilon(whole.dtype)
+
+
+def _is_one_term(part: Node, whole: Node) -> bool:
+    """Tell the parts that are taken as they are, and not opened."""
+    if isinstance(part, Flipped):
+        return False
+    if _is_coarser(part, whole):  # its entries are rounded, and its terms would not be
+        return True
+    is_multiple = isinstance(part, Combination) and len(part.terms) == 1
+    return not is_multiple and bool(part.sparse or part.factors)
+
+
+def _is_table(term: Node) -> bool:
+    """Tell whether a term is made of stored matrices, and a product rounds as with one."""
+    for part in bottom_up(term):
+        if isinstance(part, Leaf) and "consistent" not in part.operator.claims:
+            return False
+        if isinstance(part, Product) and not part.opened():
+            return False
+        if isinstance(part, Combination) and not term.sparse:
+            return False
+    return True
+
+
+def _is_mild(square: Any, size_squared: Any) -> Any:
+    return square * _MOST_CANCELLATION**2 >= size_squared
+
+
+def _in_double(factors: Factors) -> Factors:
+    left, right = (each.astype(np.result_type(each, float), copy=False) for each in factors)
+    return left, right
+
+
+def _balanced(factors: Factors, unit: float = 1.0) -> Factors:
+    """Move the sizes into the right factor, whose norm is then that of uncorrelated terms."""
+    left, right = factors
+    sizes = np.array([accurate_norm(column) for column in left.T])
+    return left / np.where(sizes, sizes, 1), right * (sizes[:, None] / unit)
+
+
+def _whole(term: Node) -> Block:
+    return sp.csr_array(Reading().block(term, None, None))
+
+
+def _norm_by_entries(node: Node) -> float:
+    return math.hypot(*(accurate_norm(stored_values(strip)) for _, _, strip in node.strips()))
+
+
+def _square(left: Array, right: Array) -> float:
+    return float(np.vdot(left.conj().T @ left, right @ right.conj().T).real)
+
+
+def _square_with(table: Block, left: Array, right: Array) -> float:
+    """Return ‖table + left·right‖²: that of the stored entries, and of the low rank elsewhere."""
+    table = table.tocoo()
+    low = LowRank(left, right).entries(table.row, table.col)
+    return accurate_norm(table.data + low) ** 2 + (_square(left, right) - accurate_norm(low) ** 2)
+
+
+def _with_rows_formed(
+    node: Node, form: Node, blocks: list[Block], factors: Factors, size: float
+) -> Settled | None:
+    """Put their entries in place of the rows that cancel. The terms come in units of `size`."""
+    table, (left, right) = sp.csr_array(sum(blocks[1:], blocks[0])), factors
+    low = np.vecdot(left, left @ (right @ right.conj().T)).real
+    overlap = np.vecdot(left, table @ right.conj().T).real
+    own, *terms = (abs(block).power(2).sum(axis=1) for block in (table, *blocks))
+    mild = _is_mild(own + 2 * overlap + low, sum(terms) + low)
+    kept, formed = np.flatnonzero(mild), np.flatnonzero(~mild)
+    if len(formed) * node.shape[1] > _FORMED_SHARE * (table.nnz + sum(node.shape)):
+        return None
+    entries = np.array(dense(Reading().block(node, formed, None)), order="C")
+    both = Stack([Selection(form, kept), Leaf(DenseOperator(entries))])
+    rest = size * math.sqrt(_square_with(table[kept], left[kept], right))
+    order = np.argsort(np.concatenate([kept, formed]))
+    return Settled(Selection(both, order), math.hypot(rest, accurate_norm(entries)))
