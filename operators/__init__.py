@@ -6,6 +6,7 @@ from .convert import as_operator
 from .families.affine import AffineFamily
 from .families.ode import ODEFamily
 from .families.snapshots import SnapshotFamily
+from .families.solution import SolutionFamily
 from .interface import Operator
 from .kinds.entry import EntryOperator
 from .kinds.solution import SolutionOperator
@@ -16,6 +17,7 @@ __all__ = [
     "ODEFamily",
     "Operator",
     "SnapshotFamily",
+    "SolutionFamily",
     "SolutionOperator",
     "as_operator",
     "check_operator",

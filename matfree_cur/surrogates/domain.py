@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays.basics import Array, epsilon
+from ..operators.adapters.pymor_adapter import plain_bounds, plain_values
 from ..trackers.options import require_choice
 
 _ROUNDING = 4 * epsilon(float)  # a t computed from a bound may overshoot it by this much
@@ -23,7 +24,7 @@ class Domain:
     @classmethod
     def parse(cls, domain: Any, scale: Any) -> Self:
         """Check a caller's `domain` and `scale`."""
-        bounds = _real_numbers(domain, "domain")
+        bounds = _real_numbers(plain_bounds(domain), "domain")
         if bounds.size == 0:
             raise ValueError("the domain is empty: it has no parameter")
         if bounds.ndim not in (1, 2) or bounds.shape[-1] != 2:
@@ -75,7 +76,7 @@ class Domain:
 
     def points(self, ts: Any) -> Array:
         """Check a caller's values of `t`, and return them as rows."""
-        points = _real_numbers(ts, "t")
+        points = _real_numbers(plain_values(ts), "t")
         each = () if self.scalar else (self.dimension,)
         if points.shape != (0,) and (points.ndim == 0 or points.shape[1:] != each):
             kind = "a number" if self.scalar else f"a sequence of {self.dimension} numbers"

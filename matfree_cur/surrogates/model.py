@@ -16,18 +16,20 @@ from ..arrays.basics import (
     epsilon,
     frobenius,
     real_dtype,
-    spans,
 )
 from ..blocks.metered import MeteredOperator, cost_table
 from ..certificate.bounds import rounding_floor, upper_bound
-from ..operators import as_operator
-from ..operators.families.family import Family, as_family
-from ..operators.kinds.low_rank import LowRank
+from ..operators.families.family import Family
 from ..trackers.engine import draw_seed
 from ..trackers.options import count, fraction
 from ..trouble import naming_parameter
 from .assembly import Contents
+from .fields import as_matrix
+from .fitted import Fitted
 from .plotting import plot_surrogate
+from .projection.contents import Projected
+from .projection.poles import projected_poles
+from .routes import family_of
 from .storage import SurrogateFolder, settings_of
 
 if TYPE_CHECKING:
@@ -41,19 +43,28 @@ class Surrogate:
     A pickle, like a saved folder, leaves that family out.
     """
 
-    def __init__(self, contents: Contents, family: Family | None) -> None:
+    def __init__(self, contents: Contents | Projected, family: Family | None) -> None:
         self._contents, self._family = contents, family
 
-    def __call__(self, t: Any) -> LowRank:
-        """Return A(t) as an `Operator` that also has ``toarray()`` and ``svd()``.
+    def __call__(self, t: Any) -> Any:
+        """Return A(t) as an `Operator` that also has ``factors()`` and ``svd()``.
+
+        For a family of vectors or numbers, return an array of the same shape.
 
         Parameters
         ----------
         t : float or sequence of float
             A point of the domain.
         """
-        contents = self._contents
-        return contents.subspace.matrix(contents.coordinates(contents.domain.points([t]))[0])
+        matrix, field = (
+            self._form.matrix(self._contents.domain.points([t])[0]),
+            self._contents.field,
+        )
+        return matrix if field is None else matrix.toarray().reshape(field)
+
+    @property
+    def _form(self) -> Fitted | Projected:
+        return self._contents if isinstance(self._contents, Projected) else Fitted(self._contents)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_family": None}
@@ -64,9 +75,9 @@ class Surrogate:
         return self._contents.domain.bounds
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """The shape of the matrices."""
-        return self._contents.subspace.shape
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the family's values."""
+        return self._form.shape if self._contents.field is None else self._contents.field
 
     @property
     def tol(self) -> float:
@@ -99,18 +110,30 @@ class Surrogate:
         Parameters
         ----------
         i, j : int or array of int
-            Paired row and column indices, which broadcast against each other.
+            Paired row and column indices, which broadcast against each other. A vector or a
+            field counts as one column.
         ts : sequence
             Points of the domain.
         """
-        contents, (m, n) = self._contents, self.shape
-        left, cores, right = contents.subspace
+        m, n = self._form.shape
         i, j = np.broadcast_arrays(as_indices(i, m, "row"), as_indices(j, n, "column"))
-        coordinates = contents.coordinates(contents.domain.points(ts))
-        terms = np.empty((len(cores), i.size), np.result_type(left, cores, right))
-        for run in spans(i.size, len(cores) * len(right)):
-            terms[:, run] = ((left[i.flat[run]] @ cores) * right.T[j.flat[run]]).sum(axis=2)
-        return np.asarray(coordinates @ terms).reshape(len(coordinates), *i.shape)
+        points = self._contents.domain.points(ts)
+        return self._form.entries(i.ravel(), j.ravel(), points).reshape(len(points), *i.shape)
+
+    def poles(self) -> Array:
+        """Return the complex values of `t` at which a model over one parameter has a pole.
+
+        They are those whose real parts lie in the domain, in ascending order of these. Poles that
+        the model does not pin down are left out: pairs that cancel, stacks that mimic a branch
+        cut, and true ones that are too weak or too far from the real axis to show at `tol`.
+        """
+        form, dimension = self._form, self._contents.domain.dimension
+        if dimension != 1:
+            raise ValueError(
+                f"poles() needs one parameter, and this surrogate has {dimension}: fix the others, "
+                "as in surrogate(lambda x: model((x, 0.5)), (low, high), tol=...).poles()"
+            )
+        return np.sort_complex(form.poles() if isinstance(form, Fitted) else projected_poles(form))
 
     def check(
         self,
@@ -140,15 +163,15 @@ class Surrogate:
         probes = count("probes", probes, 1)
         delta = fraction("failure_probability", failure_probability)
         random = np.random.default_rng([draw_seed(rng), 0, 2])  # no stream of the samples
-        family = self._family if family is None else as_family(family)
+        family = self._family if family is None else family_of(family, self.tol)
         if family is None:
             raise ValueError("this surrogate does not hold its family: pass family=")
-        ours, domain = self(t), self._contents.domain
-        t = domain.parameter(domain.points([t])[0])
+        point = self._contents.domain.points([t])[0]
+        ours, t = self._form.matrix(point), self._contents.domain.parameter(point)
         with naming_parameter(t):
-            A = MeteredOperator(as_operator(family(t)))
-            if A.shape != self.shape:
-                raise ValueError(f"the matrix changed shape: expected {self.shape}, got {A.shape}")
+            A = MeteredOperator(as_matrix(family(t))[0])
+            if A.shape != ours.shape:
+                raise ValueError(f"the matrix changed shape: expected {ours.shape}, got {A.shape}")
             if A.shape[1] <= probes:
                 whole = dense(A.cols(np.arange(A.shape[1])))
                 error, norm = frobenius(whole - ours.toarray()), frobenius(whole)
@@ -176,11 +199,15 @@ class Surrogate:
             raise ValueError(f"entries must be a list of (row, column) pairs, got {entries!r}")
         i, j = pairs.reshape(-1, 2).T
 
-        def chosen(points: Array) -> dict[str, Array]:
-            values = self.entries(i, j, points[:, 0] if self._contents.domain.scalar else points)
-            return {f"|A[{a}, {b}]|": abs(each) for a, b, each in zip(i, j, values.T, strict=True)}
+        def curves(points: Array) -> dict[str, Array]:
+            found = {"‖A(t)‖": self._form.norms(points)}
+            if len(i):
+                ts = points[:, 0] if self._contents.domain.scalar else points
+                for a, b, values in zip(i, j, self.entries(i, j, ts).T, strict=True):
+                    found[f"|A[{a}, {b}]|"] = abs(values)
+            return found
 
-        return plot_surrogate(self._contents, chosen)
+        return plot_surrogate(self._contents, curves)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model to a folder that `load` reads.
@@ -197,16 +224,14 @@ class Surrogate:
         target.write_model(self._contents)
 
     def __repr__(self) -> str:
-        contents, (m, n) = self._contents, self.shape
-        terms, rows, cols = contents.subspace.cores.shape
-        kind = "rational" if contents.domain.dimension == 1 else "polynomial"
-        pieces = f" in {len(contents.fits)} pieces" if len(contents.fits) > 1 else ""
-        products = contents.costs[:, :2].sum()
+        contents, (kind, held, cost) = self._contents, self._form.description()
+        values = "matrix" if contents.field is None else "array"
+        counted = "steps" if isinstance(contents, Projected) else "samples"
         lines = [
-            f"Surrogate: {kind}{pieces}, tol {self.tol:g}",
+            f"Surrogate: {kind}, tol {self.tol:g}",
             f"domain   {self.domain}, {', '.join(contents.domain.scales)}",
-            f"matrix   {m}x{n}, {terms} terms of {rows}x{cols}, {contents.size} numbers",
-            f"samples  {len(contents.points)}, with {products} products",
+            f"{values:9}{'x'.join(map(str, self.shape)) or '()'}, {held}, {contents.size} numbers",
+            f"{counted:9}{len(contents.points)}, with {cost}",
             f"error    estimated up to {self.error_estimate:.2g}",
         ]
         if contents.shortfall:

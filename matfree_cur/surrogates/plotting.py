@@ -6,37 +6,40 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays.basics import Array
-from ..kernels.scaling import row_norms
 from ..results.plotting import new_figure
 from .assembly import Contents
+from .projection.contents import Projected
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RESOLUTION = 4000  # points on a curve; a few to a pixel, so that narrow peaks show
+_MOST_POINTS = 8000  # on all curves together, since each may take a small solve
 
 
-def plot_surrogate(contents: Contents, entries: Callable[[Array], dict[str, Array]]) -> "Figure":
-    """Draw the response above the errors seen, in a column for each parameter."""
+def plot_surrogate(
+    contents: Contents | Projected, curves: Callable[[Array], dict[str, Array]]
+) -> "Figure":
+    """Draw the `curves`, first the norm, above the errors seen, in a column for each parameter."""
     domain, samples = contents.domain, contents.points
     verdict = ", missed" if contents.shortfall else ""
     title = f"Surrogate from {len(samples)} samples, tol {contents.tol:g}{verdict}"
     figure = new_figure(title, (4.5 + 3 * domain.dimension, 5))
     grid = figure.subplots(2, domain.dimension, sharex="col", sharey="row", squeeze=False)
+    count = min(_RESOLUTION, _MOST_POINTS // domain.dimension)
+    sampled = next(iter(curves(samples).values()))
     for k, (above, below) in enumerate(grid.T):
-        along = np.union1d(np.linspace(0, 1, _RESOLUTION), domain.to_unit(samples)[:, k])
+        along = np.union1d(np.linspace(0, 1, count), domain.to_unit(samples)[:, k])
         units = np.full((len(along), domain.dimension), 0.5)
         units[:, k] = along
         points = domain.from_unit(units)
-        norms = row_norms(contents.coordinates(points))
-        for name, curve in {"‖A(t)‖": norms, **entries(points)}.items():
+        for name, curve in curves(points).items():
             above.plot(points[:, k], curve, linewidth=1, label=name)
-        sampled = row_norms(contents.coordinates(samples))
         above.plot(samples[:, k], sampled, "k.", markersize=5, label="samples")
         below.axhline(contents.tol, color="C3", linestyle="--", label="tol")
         seen = np.where(contents.errors > 0, contents.errors, np.nan)
         dots = below.scatter(samples[:, k], seen, s=14, c=np.arange(1, len(samples) + 1))
-        above.set_yscale("log" if norms.any() else "linear")
+        above.set_yscale("log" if sampled.any() else "linear")
         below.set(xlabel="t" if domain.scalar else f"t[{k}]", yscale="log")
         if domain.log[k] and domain.low[k] > 0:
             below.set_xscale("log")

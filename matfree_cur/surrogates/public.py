@@ -1,28 +1,32 @@
 """Building and opening surrogates."""
 
-import itertools
 import numbers
 import os
 import warnings
 from concurrent.futures import Executor
+from contextlib import suppress
 from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 
 from ..arrays.basics import Seed
-from ..operators.families.family import Family, as_family
+from ..operators.families.family import Family
 from ..progress import progress_bar, require_progress
 from ..results.path import CURPath
 from ..sweeps.executors import require_executor
 from ..trackers.engine import draw_seed
 from ..trackers.options import count, fraction
-from ..trouble import ToleranceWarning
+from ..trouble import ToleranceWarning, TooLargeError
 from .assembly import Contents
 from .collection import READING
 from .domain import Domain
 from .from_steps import fit_steps
 from .greedy import Greedy
 from .model import Surrogate
+from .projection.coefficients import Called, agree
+from .projection.contents import Projected
+from .projection.run import interrupted, project
+from .routes import family_of, route_of, system_of
 from .sampler import Sampler
 from .storage import SurrogateFolder, settings_of
 
@@ -54,13 +58,17 @@ def surrogate(
     half of `tol`. Between samples the error is therefore an estimate: a feature that leaves no
     trace at any sample is missed. `Surrogate.check` certifies the error at one `t`.
 
+    The system of a `SolutionFamily`, or of an affine pyMOR model, is projected instead. That takes
+    one or a few factorizations, even for many parameters. Each of its steps counts as a sample.
+
     Parameters
     ----------
     family : callable
-        ``family(t)`` returns a matrix. It is called in no particular order. Where it fails as a
-        singular system does, the sample is moved a little.
+        ``family(t)`` returns a matrix, a vector or a number. It is called in no particular order.
+        Where it fails as a singular system does, the sample is moved a little.
     domain : (float, float) or list of (float, float)
-        The bounds of `t`. With a list, the family is called with a tuple of floats.
+        The bounds of `t`. With a list, the family is called with a tuple of floats. A pyMOR
+        ``ParameterSpace`` stands for its pairs.
     tol : float
         The error allowed at each `t`, relative and in the Frobenius norm.
     scale : "linear", "log" or a list of them
@@ -90,7 +98,8 @@ def surrogate(
     ToleranceWarning
         If `max_samples`, noise or a jump keeps it from `tol`. The model has ``converged=False``.
     """
-    family, box, tol = as_family(family), Domain.parse(domain, scale), fraction("tol", tol)
+    box, tol = Domain.parse(domain, scale), fraction("tol", tol)
+    given, family = family, family_of(family, tol)
     included = box.points(include)
     if max_samples is None:
         max_samples = _SAMPLES_PER_PARAMETER * box.dimension + len(included)
@@ -104,10 +113,26 @@ def surrogate(
         "seed": draw_seed(rng),
         "batch": batch,
     }
+    route = route_of(given, box)
     folder, seed = _open_store(store, settings, resume=resume, overwrite=overwrite)
-    sampler = Sampler(family, box, READING * tol, seed, folder)
-    with progress_bar(None, progress, " samples") as bar:
-        contents = Greedy(sampler, tol, max_samples, batch, executor, bar).run(included)
+
+    def sampled() -> Contents:
+        sampler = Sampler(family, box, READING * tol, seed, folder)
+        with progress_bar(None, progress, " samples") as bar:
+            return Greedy(sampler, tol, max_samples, batch, executor, bar).run(included)
+
+    contents: Contents | Projected
+    if route is None or not _may_project(folder):
+        if folder is not None and folder.finished_steps():
+            raise ValueError(f"cannot resume {folder.path}: it was started with a SolutionFamily")
+        contents = sampled()
+    else:
+        with progress_bar(None, progress, " steps") as bar:
+            limits = included, max_samples, seed, folder, bar
+            contents = project(route.system, route.table, box, tol, *limits)
+        if route.samples_after(contents, max_samples):
+            with suppress(TooLargeError):
+                contents = min(sampled(), contents, key=_demerit)
     if folder is not None:
         folder.write_model(contents)
     _warn_of_shortfall(contents, stacklevel=2)
@@ -129,18 +154,50 @@ def holds_surrogate(folder: str | os.PathLike[str]) -> bool:
 def load_surrogate(folder: str | os.PathLike[str], *, coefficients: Any = None) -> Surrogate:
     """Open a saved surrogate. An interrupted run gives the model of its finished samples."""
     source = SurrogateFolder(folder)
-    if source.model_file.exists():
-        return Surrogate(source.read_model(), None)
-    saved = source.read_manifest()
-    finished = next(k for k in itertools.count() if not source.has_sample(k))
+    contents = source.read_model() if source.model_file.exists() else _unfinished(source)
+    if coefficients is not None and isinstance(contents, Projected):
+        contents = _with_coefficients(contents, coefficients)
+    return Surrogate(contents, None)
+
+
+def _may_project(folder: SurrogateFolder | None) -> bool:
+    """A run that began by sampling goes on so."""
+    return folder is None or folder.finished_steps() > 0 or folder.finished_samples() == 0
+
+
+def _demerit(contents: Contents | Projected) -> tuple[bool, float]:
+    return contents.shortfall is not None, contents.error_estimate
+
+
+def _unfinished(source: SurrogateFolder) -> Contents | Projected:
+    saved, finished = source.read_manifest(), source.finished_samples()
+    domain, tol = Domain.parse(saved["domain"], saved["scale"]), saved["tol"]
+    if source.finished_steps():
+        return interrupted(source, domain, tol)
     if not finished:
         raise FileNotFoundError(f"{source.model_file} is missing, and so is the first sample")
-    domain, tol = Domain.parse(saved["domain"], saved["scale"]), saved["tol"]
     sampler = Sampler(_no_family, domain, READING * tol, saved["seed"], source)
     with progress_bar(None, False) as bar:
         greedy = Greedy(sampler, tol, finished, saved["batch"], None, bar)
         included = np.reshape(saved["include"], (-1, domain.dimension))
-        return Surrogate(greedy.run(included, "the run was interrupted"), None)
+        return greedy.run(included, "the run was interrupted")
+
+
+def _with_coefficients(model: Projected, given: Any) -> Projected:
+    system = system_of(given)
+    if system is None and not callable(given):
+        raise TypeError(f"coefficients must be a callable t -> θ, got {type(given).__name__}")
+    function = given if system is None else system.coefficients
+    called = Called(function, model.domain, len(model.reduced.terms))
+    for point, recorded, found in zip(
+        model.points, model.recorded, called(model.points), strict=True
+    ):
+        if not agree(recorded, found, abs(model.recorded).max(axis=0)):
+            raise ValueError(
+                f"these are not the surrogate's coefficients: at t={model.domain.parameter(point)} "
+                f"they are {found.tolist()}, and it was built with {recorded.tolist()}"
+            )
+    return model._replace(weights=model.weights or called)
 
 
 def _no_family(t: Any) -> NoReturn:
@@ -165,7 +222,7 @@ def _open_store(
     return folder, settings["seed"]
 
 
-def _warn_of_shortfall(contents: Contents, stacklevel: int) -> None:
+def _warn_of_shortfall(contents: Contents | Projected, stacklevel: int) -> None:
     if contents.shortfall:
         message = f"tol={contents.tol:g} was not reached {contents.shortfall}"
         warnings.warn(message, ToleranceWarning, stacklevel=stacklevel + 1)

@@ -1,7 +1,9 @@
-"""A surrogate as a folder; docs/surrogate.md specifies it."""
+"""A surrogate as a folder; docs/surrogate-format.md specifies it."""
 
+import itertools
 import json
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +16,20 @@ from ..results.parameters import decode, encode
 from ..results.step_file import PARTIAL_SUFFIX, atomic_write, opened
 from .assembly import Contents
 from .domain import Domain
+from .fields import FieldShape
 from .polynomial import Polynomial
+from .projection import files
+from .projection.contents import Projected
 from .rational import Rational
 from .sampling import Sample
 
 FORMAT = "matfree-cur-surrogate"
-VERSION = 1
+VERSION = 2
+_ARRAY_FILES = "model.npz", "sample-[0-9]*.npz", "step-[0-9]*.npz"
 
 
 class SurrogateFolder:
-    """A manifest, a file for each sample that was kept, and the finished model."""
+    """A manifest, a file for each sample or step that was kept, and the finished model."""
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self.path = Path(location).absolute()  # it must outlive a change of directory
@@ -35,13 +41,13 @@ class SurrogateFolder:
         self.path.mkdir(parents=True, exist_ok=True)
         self._remove_partial_files()
         if self.manifest_file.exists():
-            files = [*self.path.glob(self.model_file.name), *self.path.glob("sample-[0-9]*.npz")]
-            if files and not overwrite:
+            held = [file for pattern in _ARRAY_FILES for file in self.path.glob(pattern)]
+            if held and not overwrite:
                 raise FileExistsError(
                     f"{self.path} already holds a surrogate: overwrite it, resume it, or choose "
                     "another folder"
                 )
-            for file in files:
+            for file in held:
                 file.unlink()
         elif any(self.path.iterdir()):
             raise FileExistsError(
@@ -90,6 +96,7 @@ class SurrogateFolder:
         matrix = sample.matrix
         arrays = {"u": matrix.left, "s": matrix.core.diagonal(), "vh": matrix.right}
         facts = {"error": sample.error, "noise": sample.noise, "cost": sample.cost}
+        arrays |= _field_arrays(sample.field)
         _write(self._sample_file(position), {"t": sample.point, **arrays, **facts})
 
     def read_sample(self, position: int) -> Sample:
@@ -97,54 +104,65 @@ class SurrogateFolder:
         with opened(self._sample_file(position), advice) as saved:
             matrix = LowRank(saved["u"], saved["vh"], core=np.diag(saved["s"]))
             error, noise = float(saved["error"]), float(saved["noise"])
-            return Sample(saved["t"], matrix, error, noise, Cost(*saved["cost"].tolist()))
+            cost = Cost(*saved["cost"].tolist())
+            return Sample(saved["t"], matrix, error, noise, cost, _field(saved))
 
-    def write_model(self, contents: Contents) -> None:
+    def finished_samples(self) -> int:
+        return next(k for k in itertools.count() if not self.has_sample(k))
+
+    def finished_steps(self) -> int:
+        return next(k for k in itertools.count() if not self._step_file(k).exists())
+
+    def write_step(self, position: int, arrays: dict[str, Any]) -> None:
+        _write(self._step_file(position), arrays)
+
+    def open_step(self, position: int) -> AbstractContextManager[Any]:
+        return opened(self._step_file(position), "; delete it and resume to go on from there")
+
+    def remove_stranded_steps(self) -> None:
+        """Remove the steps after a missing one, on whose vectors they were built."""
+        missing = self._step_file(self.finished_steps())
+        for file in self.path.glob(_ARRAY_FILES[-1]):
+            if file > missing:
+                file.unlink()
+
+    def write_model(self, contents: Contents | Projected) -> None:
         verdict = {
             "error_estimate": encode(contents.error_estimate),
             "shortfall": contents.shortfall,
         }
-        arrays = {
-            **contents.subspace._asdict(),
-            "starts": contents.starts,
+        record = {
             "ts": contents.points,
             "errors": contents.errors,
             "costs": contents.costs,
             "record": json.dumps(verdict),
         }
-        for k, fit in enumerate(contents.fits):
-            parts = {name: part for name, part in fit._asdict().items() if name != "domain"}
-            arrays |= {f"{name}_{k}": part for name, part in parts.items()}
-        _write(self.model_file, arrays)
+        own = files.model_arrays(contents) if isinstance(contents, Projected) else _arrays(contents)
+        _write(self.model_file, record | own)
 
-    def read_model(self) -> Contents:
+    def read_model(self) -> Contents | Projected:
         manifest = self.read_manifest()
         domain = Domain.parse(manifest["domain"], manifest["scale"])
         with opened(self.model_file, "") as saved:
             verdict = json.loads(saved["record"].item())
-            contents = Contents(
-                domain,
-                manifest["tol"],
-                Subspace(saved["left"], saved["cores"], saved["right"]),
-                saved["starts"],
-                [_fit(saved, k, domain) for k in range(len(saved["starts"]))],
-                saved["ts"],
-                saved["errors"],
-                saved["costs"],
-                decode(verdict["error_estimate"]),
-                verdict["shortfall"],
-            )
-            # Arrays that do not fit together fail here, where the error names the file.
-            contents.subspace.matrix(contents.coordinates(contents.points)[0]).matmat(
-                np.zeros((contents.subspace.shape[1], 1))
-            )
-            return contents
+            record = {
+                "points": saved["ts"],
+                "errors": saved["errors"],
+                "costs": saved["costs"],
+                "error_estimate": decode(verdict["error_estimate"]),
+                "shortfall": verdict["shortfall"],
+            }
+            read = files.read_model if "terms" in saved else _read_fits
+            return read(saved, domain, manifest["tol"], **record)
+
+    def _step_file(self, position: int) -> Path:
+        return self.path / f"step-{position:06d}.npz"
 
     def _sample_file(self, position: int) -> Path:
         return self.path / f"sample-{position:06d}.npz"
 
     def _remove_partial_files(self) -> None:
-        for stem in self.manifest_file.name, self.model_file.name, "sample-*.npz":
+        for stem in self.manifest_file.name, *_ARRAY_FILES:
             for file in self.path.glob(f".{stem}.*{PARTIAL_SUFFIX}"):
                 file.unlink(missing_ok=True)
 
@@ -152,6 +170,32 @@ class SurrogateFolder:
 def settings_of(domain: Domain, tol: float) -> dict[str, Any]:
     """Return what every manifest says."""
     return {"domain": domain.bounds, "scale": domain.scales, "tol": tol}
+
+
+def _arrays(contents: Contents) -> dict[str, Any]:
+    arrays = {**contents.subspace._asdict(), "starts": contents.starts}
+    for k, fit in enumerate(contents.fits):
+        parts = {name: part for name, part in fit._asdict().items() if name != "domain"}
+        arrays |= {f"{name}_{k}": part for name, part in parts.items()}
+    return arrays | _field_arrays(contents.field)
+
+
+def _read_fits(saved: Any, domain: Domain, tol: float, **record: Any) -> Contents:
+    subspace, starts = Subspace(saved["left"], saved["cores"], saved["right"]), saved["starts"]
+    fits = [_fit(saved, k, domain) for k in range(len(starts))]
+    contents = Contents(domain, tol, subspace, starts, fits, field=_field(saved), **record)
+    # Arrays that do not fit together fail here, where the error names the file.
+    value = subspace.matrix(contents.coordinates(contents.points)[0])
+    value.matmat(np.zeros((subspace.shape[1], 1))).reshape(contents.field or -1)
+    return contents
+
+
+def _field_arrays(field: FieldShape) -> dict[str, Any]:
+    return {} if field is None else {"shape": np.array(field, np.int64)}
+
+
+def _field(saved: Any) -> FieldShape:
+    return tuple(saved["shape"].tolist()) if "shape" in saved else None
 
 
 def _fit(saved: Any, k: int, domain: Domain) -> Rational | Polynomial:

@@ -52,6 +52,28 @@ def parameter(foreign: Any, t: Any) -> Any:
     return foreign.parameters.parse(t) if foreign.parametric else None
 
 
+def plain_bounds(domain: Any) -> Any:
+    """Return a domain with each `ParameterSpace` in it replaced by its (low, high) pairs."""
+    base = sys.modules.get("pymor.parameters.base")
+    if base is not None and isinstance(domain, base.ParameterSpace):
+        sizes = domain.parameters.items()
+        return [tuple(domain.ranges[name]) for name, size in sizes for _ in range(size)]
+    if base is None or not isinstance(domain, list | tuple):
+        return domain
+    if not any(isinstance(part, base.ParameterSpace) for part in domain):
+        return domain
+    spaces = [plain_bounds(p) if isinstance(p, base.ParameterSpace) else [p] for p in domain]
+    return [pair for space in spaces for pair in space]
+
+
+def plain_values(ts: Any) -> Any:
+    """Return a list of t with each `Mu` in it replaced by its numbers."""
+    base = sys.modules.get("pymor.parameters.base")
+    if base is None or not isinstance(ts, list | tuple):
+        return ts
+    return [t.to_numpy() if isinstance(t, base.Mu) else t for t in ts]
+
+
 def is_affine(foreign: Any) -> bool:
     """Tell whether only the coefficients of a linear combination depend on the parameter."""
     from pymor.operators.constructions import LincombOperator

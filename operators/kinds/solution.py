@@ -1,6 +1,5 @@
 """Input-to-output maps of linear solvers."""
 
-import threading
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -20,8 +19,9 @@ from ...arrays.basics import (
     spans,
 )
 from ...arrays.slice_cache import SliceCache
+from ...machine.locks import LockPerProcess
 from ..convert import as_operator
-from ..interface import Operator
+from ..interface import NO_ADJOINT, Operator
 from .inverse import Inverse
 from .solver import Solve, Solver, SymmetricSolver
 
@@ -108,6 +108,10 @@ class SolutionOperator(Operator):
             if symmetric
             else Solver(solve, solve_adjoint, size, dtype, blocks)
         )
+        return cls._around(inverse, inputs, outputs)
+
+    @classmethod
+    def _around(cls, inverse: Operator, inputs: Any, outputs: Any) -> Self:
         operator: Self = cls.__new__(cls)
         operator._connect(inverse, inputs, outputs, inverse.dtype)
         return operator
@@ -118,34 +122,15 @@ class SolutionOperator(Operator):
 
     def _connect(self, inverse: Operator, inputs: Any, outputs: Any, given: DTypeLike) -> None:
         self._inverse = inverse
-        before, after = self._fitting(inputs, "inputs", 0), self._fitting(outputs, "outputs", 1)
-        self._stages = [*before, inverse, *after]
-        dtype = np.result_type(given, *(stage.dtype for stage in before + after))
+        size = inverse.shape[0]
+        inputs, outputs = fitted(inputs, "inputs", 0, size), fitted(outputs, "outputs", 1, size)
+        self._stages = [stage for stage in (inputs, inverse, outputs) if stage is not None]
+        dtype = np.result_type(given, *(each.dtype for each in self._stages if each is not inverse))
         shape = self._stages[-1].shape[0], self._stages[0].shape[1]
         super().__init__(_no_finer(dtype, inverse.dtype), shape)
-        if "symmetric" in inverse.claims and self._is_collocated(before, after):
+        if "symmetric" in inverse.claims and is_collocated(inputs, outputs, size):
             self.claims = self.claims | {"symmetric"}
         self._kept = _KeptColumns()
-
-    def _fitting(self, matrix: Any, name: str, axis: int) -> list[Operator]:
-        if matrix is None:
-            return []
-        stage, size = as_operator(matrix), self._inverse.shape[0]
-        if stage.shape[axis] != size:
-            lines = ("rows", "columns")[axis]
-            raise ValueError(f"{name} must have {size} {lines}, got shape {stage.shape}")
-        return [stage]
-
-    def _is_collocated(self, before: list[Operator], after: list[Operator]) -> bool:
-        """Tell whether the outputs are the transposed inputs."""
-        if self.shape[0] != self.shape[1]:
-            return False
-        loads = readings = np.random.default_rng(0).standard_normal(self.shape[0])
-        for stage in before:
-            loads = stage.matvec(loads.copy()).copy()
-        for stage in after:
-            readings = stage.T.matvec(readings.copy())
-        return frobenius(loads - readings) <= _SAME_PRODUCT * epsilon(float) * frobenius(loads)
 
     def _matmat(self, X: Array) -> Array:
         return self._through(self._stages, X, adjoint=False)
@@ -180,14 +165,51 @@ class _KeptColumns:
     """Columns that were solved for. Threads may share them; a pickle leaves them out."""
 
     def __init__(self) -> None:
-        self._cache, self._lock = SliceCache(1, _KEPT_BYTES), threading.Lock()
+        self._cache, self._lock = SliceCache(1, _KEPT_BYTES), LockPerProcess()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _KeptColumns, ()
 
     def get(self, J: Indices, solve: Callable[[Indices], Block]) -> Block:
-        with self._lock:
+        with self._lock():
             return self._cache.get(J, solve).copy()
+
+
+def fitted(matrix: Any, name: str, axis: int, size: int) -> Operator | None:
+    """Return inputs or outputs as an operator, which has `size` unknowns along `axis`."""
+    if matrix is None:
+        return None
+    stage = as_operator(matrix)
+    if stage.shape[axis] != size:
+        lines = ("rows", "columns")[axis]
+        raise ValueError(f"{name} must have {size} {lines}, got shape {stage.shape}")
+    return stage
+
+
+def is_collocated(inputs: Operator | None, outputs: Operator | None, size: int) -> bool:
+    """Tell whether the outputs are the transposed inputs."""
+    ports = size if inputs is None else inputs.shape[1]
+    if ports != (size if outputs is None else outputs.shape[0]):
+        return False
+    loads = readings = np.random.default_rng(0).standard_normal(ports)
+    if inputs is not None:
+        loads = inputs.matvec(loads.copy()).copy()
+    if outputs is not None:
+        if not has_adjoint(outputs):
+            return False
+        readings = outputs.T.matvec(readings.copy())
+    return frobenius(loads - readings) <= _SAME_PRODUCT * epsilon(float) * frobenius(loads)
+
+
+def has_adjoint(operator: Operator) -> bool:
+    """Try one product with the adjoint."""
+    try:
+        operator.rmatvec(np.random.default_rng(0).standard_normal(operator.shape[0]))
+    except TypeError as error:
+        if NO_ADJOINT not in str(error):
+            raise
+        return False
+    return True
 
 
 def _no_finer(dtype: np.dtype[Any], limit: np.dtype[Any]) -> np.dtype[Any]:

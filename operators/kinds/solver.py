@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from ...arrays.basics import Array, all_finite, epsilon, frobenius, real_dtype
 from ...arrays.masks import unmasked
 from ..adapters.products import ProductOperator
-from ..interface import NO_ADJOINT
+from ..interface import NO_ADJOINT, Operator
 from .inverse import SingularSystemError
 
 Solve: TypeAlias = Callable[[Array], Any]
@@ -20,6 +20,10 @@ Solve: TypeAlias = Callable[[Array], Any]
 _ASYMMETRY = 1e-3
 # This many earlier solves are compared with as many new ones; one pair may agree by chance.
 _WITNESSES = 3
+# A refinement whose correction is no smaller than this share of the last one has met rounding.
+_STAGNATION = 0.9
+# A correction that stagnates above this is no rounding: the solver is too poor to converge.
+_DIVERGENCE = 1e-4
 
 
 class Solver(ProductOperator):
@@ -67,6 +71,53 @@ class SymmetricSolver(Solver):
 
     def _rmatmat(self, X: Array) -> Array:
         return self._matmat(X.conj()).conj()
+
+
+class Reciprocal(Operator):
+    """K⁻¹ for a K that is known to be its own transpose, so that it needs no adjoint."""
+
+    claims = frozenset({"symmetric"})
+
+    def __init__(self, inverse: Operator) -> None:
+        super().__init__(inverse.dtype, inverse.shape)
+        self._inverse = inverse
+
+    def _matmat(self, X: Array) -> Array:
+        return self._inverse.matmat(X)
+
+    def _rmatmat(self, X: Array) -> Array:
+        return self._inverse.matmat(X.conj()).conj()
+
+
+class Refined(Operator):
+    """K⁻¹ from an inexact solver, whose answers are corrected by their true residuals."""
+
+    def __init__(
+        self, inverse: Operator, product: Callable[[Array, bool], Array], accuracy: float
+    ) -> None:
+        super().__init__(np.result_type(inverse.dtype, float), inverse.shape)
+        self.claims = inverse.claims & {"symmetric"}
+        self._inverse, self._times, self._accuracy = inverse, product, accuracy
+
+    def _matmat(self, X: Array) -> Array:
+        return self._solve(self._inverse.matmat, X, adjoint=False)
+
+    def _rmatmat(self, X: Array) -> Array:
+        return self._solve(self._inverse.rmatmat, X, adjoint=True)
+
+    def _solve(self, solve: Callable[[Array], Array], X: Array, *, adjoint: bool) -> Array:
+        solution, last = solve(X.copy()).astype(np.result_type(X, self.dtype)), np.inf
+        while (size := frobenius(solution)) > 0:
+            correction = solve(X - self._times(solution, adjoint))
+            solution, change = solution + correction, frobenius(correction) / size
+            if change <= self._accuracy or _STAGNATION * last < change <= _DIVERGENCE:
+                break
+            if not change <= _STAGNATION * last:
+                raise ValueError(
+                    f"the solver is too inexact to be refined: its error stays at {change:.0e}"
+                )
+            last = change
+        return solution
 
 
 def _require_reciprocity(pairs: list[tuple[Array, Array]]) -> None:

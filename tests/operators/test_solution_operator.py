@@ -176,7 +176,6 @@ def test_a_single_precision_solver_is_not_reported_as_double():
     assert operator.dtype == (operator @ np.ones(40)).dtype == np.float32
 
 
-@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
 def test_an_ill_conditioned_system_is_refined():
     K = second_difference(2000)[0]
     beam, solution = K @ K, np.random.default_rng(0).integers(-9, 9, 2000).astype(float)

@@ -1,4 +1,5 @@
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -6,12 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.sparse.linalg import LinearOperator
 
 import matfree_cur as mc
+from matfree_cur.operators import AffineFamily, SolutionFamily
 
-from .examples import Counted, X, Y, plate, resonant, smooth, worst_error
+from .examples import MODES, PORTS, Counted, X, Y, plate, resonant, smooth, worst_error
+from .systems import string, vibration
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "surrogate-1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 build = partial(mc.surrogate, domain=(0, 1), tol=1e-6, rng=0)
 
 
@@ -95,7 +99,7 @@ def test_damaged_and_newer_files_are_named(tmp_path):
     build(family, store=tmp_path, resume=True)
     assert len(family.ts) == 1
     manifest = tmp_path / "surrogate.json"
-    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "version": 2}))
+    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "version": 3}))
     with pytest.raises(ValueError, match="upgrade"):
         mc.load(tmp_path)
 
@@ -109,6 +113,125 @@ def kinked(t):
     [("pieces", kinked, 1e-6), ("box", plate, 1e-3), ("interrupted", resonant, 1e-6)],
 )
 def test_format_version_1_still_opens(name, family, tol):
-    model = mc.load(FIXTURE / name)
+    model = mc.load(FIXTURES / "surrogate-1" / name)
     assert (model.tol, model.converged) == (tol, name != "interrupted")
     assert worst_error(model, family) <= tol
+
+
+def test_format_version_1_still_resumes(tmp_path):
+    """Samples are resumed by sampling, even if the family has since become a `SolutionFamily`."""
+    folder = shutil.copytree(FIXTURES / "surrogate-1" / "interrupted", tmp_path / "copy")
+    before, terms = mc.load(folder).ts, [np.diag(MODES + 1e-3j), np.eye(6)]
+    family = SolutionFamily(AffineFamily(terms, lambda t: (1, -t)), PORTS.T, PORTS)
+    model = build(family, store=folder, resume=True)
+    assert (model.ts[:10], model.converged) == (before, True)
+    assert worst_error(mc.load(folder), resonant) <= 1e-6
+
+
+def field(t):
+    return smooth(t)[:24:3, :3].reshape(2, 4, 3)
+
+
+@pytest.mark.parametrize(
+    "family", [field, lambda t: smooth(t)[:, 0], lambda t: [1, 1j * t], lambda t: 1 / (1 + t)]
+)
+def test_a_field_or_a_number_keeps_its_shape(tmp_path, family):
+    with pytest.raises(KeyboardInterrupt):
+        build(Counted(family, 4), store=tmp_path)
+    expected = np.array(family(0.3))
+    assert mc.load(tmp_path).shape == expected.shape
+    model = build(family, store=tmp_path, resume=True)
+    for value in model(0.3), mc.load(tmp_path)(0.3):
+        assert type(value) is np.ndarray
+        np.testing.assert_allclose(value, expected, rtol=1e-5, strict=True)
+    assert model.entries(-1, 0, [0.3]) == pytest.approx([expected.flat[-1]], 1e-5)
+    assert model.check(0.3) <= 1e-6
+
+
+def test_a_value_that_changes_its_kind_is_refused():
+    with pytest.raises(ValueError, match=r"expected shape \(3,\), got a matrix"):
+        build(lambda t: np.ones(3) if t == 1 else np.ones((3, 1)))
+
+
+class Interrupted:
+    """A solver for the string that counts its solves, and is interrupted at one of them."""
+
+    def __init__(self, at=np.inf):
+        self.at, self.solves = at, 0
+
+    def __call__(self, t):
+        inverse = np.linalg.inv(string().matrix(t).toarray())
+
+        def solve(b):
+            self.solves += 1
+            if self.solves > self.at:
+                raise KeyboardInterrupt
+            return inverse @ b
+
+        return LinearOperator(inverse.shape, solve, dtype=complex)
+
+
+def project(solver=None, system=None, **options):
+    family = (system or string()).family(solver=solver)
+    return mc.surrogate(family, (1, 20), tol=1e-6, rng=0, **options)
+
+
+def test_an_interrupted_projection_loses_one_step_at_most(tmp_path):
+    first, second = Interrupted(25), Interrupted()
+    with pytest.raises(KeyboardInterrupt):
+        project(first, store=tmp_path)
+    partial_model = mc.load(tmp_path)
+    assert "interrupted" in repr(partial_model)
+    assert partial_model(3.0).shape == (3, 2)
+    model, steps = project(second, store=tmp_path, resume=True), len(partial_model.ts)
+    assert_same(model, project(Interrupted()))
+    solves = model.costs.products + model.costs.adjoint_products
+    assert solves[: steps + 1].sum() > 25
+    assert second.solves == solves[steps:].sum()
+    assert_same(project(pytest.fail, store=tmp_path, resume=True), mc.load(tmp_path))
+
+
+def test_a_projection_is_resumed_only_with_its_own_system_and_whole_steps(tmp_path):
+    model = project(store=tmp_path)
+    for other in string(0.06), string()._replace(coefficients=lambda w: vibration(1.001 * w)):
+        with pytest.raises(ValueError, match="another system"):
+            project(system=other, store=tmp_path, resume=True)
+    with pytest.raises(ValueError, match="started with a SolutionFamily"):
+        build(string().black_box, domain=(1, 20), store=tmp_path, resume=True)
+    (tmp_path / "step-000003.npz").write_bytes(b"cut off")
+    with pytest.raises(ValueError, match=r"step-000003\.npz is damaged"):
+        project(store=tmp_path, resume=True)
+    (tmp_path / "step-000003.npz").unlink()
+    assert_same(project(store=tmp_path, resume=True), model)
+    model.save(tmp_path, overwrite=True)
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["model.npz", "surrogate.json"]
+
+
+SHORT = string(size=16, ports=([2], [5, 12]))._replace(domain=(1, 8))
+LOADED = SHORT._replace(
+    coefficients=lambda t: (t[1], *vibration(t[0])[1:]), domain=[(1, 8), (1, 2)]
+)
+
+
+def test_a_box_takes_its_coefficients_back(tmp_path):
+    model = build(LOADED.family(), domain=LOADED.domain, tol=1e-3)
+    model.save(tmp_path)
+    assert_same(mc.load(tmp_path, coefficients=LOADED.coefficients), model)
+    assert repr(mc.load(tmp_path)) == repr(model)
+    with pytest.raises(ValueError, match="coefficients=f"):
+        mc.load(tmp_path)((2, 1))
+    with pytest.raises(ValueError, match="not the surrogate's coefficients: at t="):
+        mc.load(tmp_path, coefficients=lambda t: vibration(t[0]))
+
+
+def test_format_version_2_still_opens_and_resumes(tmp_path):
+    folder = FIXTURES / "surrogate-2"
+    np.testing.assert_allclose(mc.load(folder / "field")(0.3), field(0.3), rtol=1e-5, strict=True)
+    assert worst_error(mc.load(folder / "interval"), SHORT.dense, SHORT.unseen(5)) <= 1e-6
+    box = mc.load(folder / "box", coefficients=LOADED.coefficients)
+    assert worst_error(box, LOADED.dense, LOADED.unseen(5)) <= 1e-3
+    copy = shutil.copytree(folder / "interrupted", tmp_path / "copy")
+    before = mc.load(copy).ts
+    model = build(SHORT.family(), domain=SHORT.domain, store=copy, resume=True)
+    assert (model.ts[:2], model.converged) == (before, True)
+    assert worst_error(model, SHORT.dense, SHORT.unseen(5)) <= 1e-6

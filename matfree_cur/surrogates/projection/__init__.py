@@ -1,0 +1,1 @@
+"""Surrogates of a linear system, by projecting it; start reading at `growth.py`."""

@@ -1,0 +1,154 @@
+"""θ(t) as data: rational pieces along a line, which can be saved and taken to complex t."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from ...arrays.basics import Array
+from ...kernels.scaling import in_double
+from ...operators.families.affine import checked_weights
+from ...trouble import naming_parameter
+from ..domain import Domain
+from ..rational import Rational, aaa
+
+Weights = Callable[[Array], Array]  # from rows of t to rows of θ
+
+_SHARES = np.sin(np.linspace(0, np.pi / 2, 65)) ** 2  # half are fitted, and half test the fit
+_MOST_NODES = 10
+_CLEARANCE = 0.1  # of a piece: a fit with a pole closer than this is not trusted between samples
+_SMOOTH = 1e-5  # Chebyshev coefficients that fall by less show a kink, and spare the attempt
+_MOST_PIECES = 1000  # a kink or a jump takes up to 50; noise would take any number
+_RESOLVED = 1e-11  # of t: in a narrower piece, rounding displaces the samples
+_EXACT = 1e-13  # as close to rounding as a fit reliably comes
+_TRIALS = 300  # points at which a product of curves is compared with θ
+
+
+class Curve(NamedTuple):
+    """Functions of one number. Each fit holds from its start to that of the next."""
+
+    starts: Array
+    fits: list[Rational]
+
+    def __call__(self, ts: Array) -> Array:
+        """Return a row of values for each number."""
+        owners = np.searchsorted(self.starts[1:], ts, side="right")
+        dtype = np.result_type(*(fit.values for fit in self.fits))
+        result = np.empty((len(ts), self.fits[0].values.shape[1]), dtype)
+        for owner in np.unique(owners):
+            result[owners == owner] = self.fits[owner](ts[owners == owner, None])
+        return result
+
+    def pieces(self, high: float) -> Iterator[tuple[Rational, float, float]]:
+        """Yield each fit with its ends, of which the last is `high`."""
+        return zip(self.fits, self.starts, [*self.starts[1:], high], strict=True)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Each θₖ(t) as a product of functions of one parameter."""
+
+    curves: list[Curve]
+
+    def __call__(self, points: Array) -> Array:
+        """Return a row of θ for each point."""
+        factors = [curve(ts) for curve, ts in zip(self.curves, points.T, strict=True)]
+        return np.asarray(np.prod(factors, axis=0))
+
+
+@dataclass(frozen=True)
+class Called:
+    """θ(t) from the caller's function."""
+
+    function: Callable[[Any], ArrayLike]
+    domain: Domain
+    terms: int
+
+    def __call__(self, points: Array) -> Array:
+        """Return a row of θ for each point."""
+        rows = []
+        for t in map(self.domain.parameter, points):
+            with naming_parameter(t):
+                rows.append(checked_weights(self.function(t), self.terms))
+        return np.asarray(in_double(np.reshape(rows, (len(points), self.terms))))
+
+
+def tabulated(weights: Weights, domain: Domain) -> Table | None:
+    """Return θ to rounding, unless it is rough or its parameters do not separate."""
+    units = np.random.default_rng(0).random((_TRIALS, domain.dimension))
+    units[-_TRIALS // 4 :] = units[-_TRIALS // 4 :].round()
+    points, curves = domain.from_unit(units), []
+    base = weights(points[:1])[0]
+    for axis, (low, high) in enumerate(zip(domain.low, domain.high, strict=True)):
+        curve = fit_curve(
+            along_axis(weights, points[0], axis), low, high, _EXACT, 1e-15, local=True
+        )
+        if curve is None:
+            return None
+        divisor = np.where(base != 0, base, 1) if axis else 1
+        curves.append(
+            curve._replace(fits=[f._replace(values=f.values / divisor) for f in curve.fits])
+        )
+    true = weights(points)
+    return Table(curves) if agree(Table(curves)(points), true, abs(true).max(axis=0)) else None
+
+
+def agree(ours: Array, theirs: Array, scales: Array) -> bool:
+    """Tell whether values of θ are equal but for rounding, given the scale of each."""
+    return bool((abs(ours - theirs) <= 1000 * _EXACT * scales).all())
+
+
+def along_axis(weights: Weights, start: Array, axis: int) -> Weights:
+    """Return θ as a function of one parameter, with the others as at `start`."""
+    return lambda ts: weights(np.where(np.arange(len(start)) == axis, ts[:, None], start))
+
+
+def fit_curve(
+    function: Weights, low: float, high: float, accuracy: float, narrowest: float, *, local: bool
+) -> Curve | None:
+    """Bisect until each piece has a fit, or is `narrowest`; None if that takes too many.
+
+    Each function is matched relative to its largest value in the piece or, if `local`, as if
+    the function and its argument were both rounded to `accuracy`.
+    """
+    waiting, starts, fits = [(low, high)], [], []
+    while waiting:
+        a, b = waiting.pop()
+        ts = np.unique(np.clip((1 - _SHARES) * a + _SHARES * b, a, b))
+        values = function(ts)
+        fit = _fit(ts, values, accuracy, local) if len(ts) == len(_SHARES) else None
+        if fit is None and b - a > max(narrowest * (high - low), _RESOLVED * abs(a)):
+            waiting += [((a + b) / 2, b), (a, (a + b) / 2)]
+            continue
+        starts.append(a)
+        fits.append(fit or Rational(ts[[0, -1]], np.array([1.0, -1.0]), values[[0, -1]]))
+        if len(fits) > _MOST_PIECES:
+            return None
+    return Curve(np.array(starts), fits)
+
+
+def _fit(ts: Array, values: Array, accuracy: float, local: bool) -> Rational | None:
+    scales = abs(values).max(axis=0)
+    scales[scales == 0] = 1
+    scaled, allowed = values / scales, np.array(accuracy)
+    spectrum = abs(scipy.fft.dct(scaled, 1, axis=0)[1:]) / len(ts)
+    if (spectrum[-4:] > np.maximum(_SMOOTH * spectrum.max(axis=0), accuracy)).any():
+        return None
+    if local:
+        slopes = abs(np.gradient(scaled, axis=0) * (ts / np.gradient(ts))[:, None])
+        allowed = accuracy * (abs(scaled) + np.minimum(slopes, 1 / accuracy**0.5))
+    # Real and imaginary parts share a real denominator, so a real function stays real.
+    parts = np.hstack([scaled.real, scaled.imag, np.ones((len(ts), 1))])[::2]
+    for found, error in islice(aaa(ts[::2], parts, np.full(len(parts), accuracy)), _MOST_NODES):
+        fit = found._replace(values=values[np.searchsorted(ts, found.nodes)])
+        if (abs(fit(ts[:, None]) - values) / scales <= allowed).all():
+            poles = fit.poles()
+            distances = abs(poles - np.clip(poles.real, ts[0], ts[-1]))
+            return fit if (distances > _CLEARANCE * np.ptp(ts)).all() else None
+        if error < 0.1:  # a higher degree would fit rounding
+            break
+    return None

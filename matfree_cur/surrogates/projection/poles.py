@@ -1,0 +1,52 @@
+"""The poles of a projected model over one parameter."""
+
+import numpy as np
+
+from ...arrays.basics import Array, frobenius
+from ..rational import Rational
+from .coefficients import along_axis, fit_curve
+from .contents import Projected
+from .reduced import Factored, Reduced
+from .singularities import singularities
+
+_CURVE_ACCURACY = 1e-12
+_NARROWEST = 1 / 256  # of the domain; each piece costs an eigenvalue problem
+_SAME = 1e-10  # of the domain: closer roots are one multiple pole
+_SETTLED = 1e-2  # of the distance to the next root: how far the coarser model's pole may be
+_CIRCLE = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10) / 30  # of that distance
+
+
+def projected_poles(model: Projected) -> Array:
+    """Return the poles that the coarser model has too, and that the ports can feel."""
+    domain, reduced = model.domain, model.reduced
+    low, high, coarse = domain.low[0], domain.high[0], reduced.cuts[0]
+    line = along_axis(model.require_weights(), domain.low, 0)
+    curve = fit_curve(line, low, high, _CURVE_ACCURACY, _NARROWEST, local=False)
+    assert curve is not None
+    poles: list[complex] = []
+    for fit, start, end in curve.pieces(high):
+        roots = singularities(reduced.terms, fit, start, end)
+        confirming = singularities(reduced.terms[:, :coarse, :coarse], fit, start, end)
+        for root in roots:
+            span = abs(root * np.log(high / low)) if domain.log[0] else high - low
+            distances = abs(roots - root)
+            room = distances[distances > _SAME * span].min(initial=span)
+            if (
+                abs(confirming - root).min(initial=np.inf) <= _SETTLED * room
+                and abs(np.array(poles) - root).min(initial=np.inf) > _SAME * span
+                and _felt(reduced, fit, root, room, model.tol)
+            ):
+                poles.append(root)
+    return np.array(poles, complex)
+
+
+def _felt(reduced: Reduced, fit: Rational, pole: complex, room: float, tol: float) -> bool:
+    """Tell whether the pole's part of the response exceeds `tol` on a small circle around it."""
+    values = np.array(
+        [
+            reduced.readings @ Factored(reduced.matrix(weights)).solve(reduced.loads)
+            for weights in fit(pole + room * _CIRCLE[:, None])
+        ]
+    )
+    singular = np.tensordot(_CIRCLE / abs(_CIRCLE), values, 1)
+    return frobenius(singular) > tol * frobenius(values.sum(axis=0))

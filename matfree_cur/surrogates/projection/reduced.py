@@ -1,0 +1,106 @@
+"""The small system that stands for the large one, and its own opinion of its error."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ...arrays.basics import Array, epsilon, frobenius
+from ...machine.threads import serially
+
+_OUTVOTED = 4  # two coarser models overrule the full one if they are this much closer together
+_HARMLESS = 1 / 2  # of tol; a smaller quarrel needs no ruling
+_PROBES = 6  # random inputs, which give a norm to about a third
+
+
+class Factored:
+    """A small matrix, factored. Solving with it never fails: a zero pivot counts as rounding."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.size = len(matrix)
+        self._real = matrix.dtype.kind != "c"
+        if self.size:
+            getrf, self._getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+            self._lu, self._pivots, info = serially(getrf, matrix.T)  # which is in LAPACK's order
+            if info:
+                zeros = np.flatnonzero(self._lu.diagonal() == 0)
+                self._lu[zeros, zeros] = epsilon(float) * (abs(matrix).max() or 1)
+
+    def solve(self, loads: Array, *, transposed: bool = False) -> Array:
+        """Solve for the leading rows of `loads`; any further rows of the result are zero."""
+        if self._real and loads.dtype.kind == "c":
+            parts = [self.solve(part, transposed=transposed) for part in (loads.real, loads.imag)]
+            return parts[0] + 1j * parts[1]
+        if not (self.size and loads.size):
+            return np.zeros_like(loads)
+        way = int(not transposed)
+        top: Array = serially(self._getrs, self._lu, self._pivots, loads[: self.size], way)[0]
+        rest = len(loads) - self.size
+        return np.concatenate([top, np.zeros((rest, top.shape[1]))]) if rest else top
+
+
+class Value(NamedTuple):
+    """The model at one t."""
+
+    core: Array
+    doubt: float  # the relative distance from the nearest other model
+    overruled: float  # that of the full model, if a coarser one answered in its place; else 0
+    factored: Factored  # the matrix of the model that answered
+
+
+class Reduced(NamedTuple):
+    """``readings @ inv(Σ θₖ·terms[k]) @ loads``; its leading parts are coarser models."""
+
+    terms: Array
+    loads: Array
+    readings: Array
+    cuts: tuple[int, int]  # the orders of a coarse model and of a coarser one
+
+    @property
+    def order(self) -> int:
+        return len(self.loads)
+
+    def matrix(self, weights: Array) -> Array:
+        """Return Σ θₖ·terms[k]."""
+        flat = self.terms.reshape(len(self.terms), self.order**2)
+        if weights.dtype.kind == "c" and flat.dtype.kind != "c":  # spare a complex copy
+            total = weights.real @ flat + 1j * (weights.imag @ flat)
+        else:
+            total = weights @ flat
+        return np.reshape(total, (self.order, self.order))
+
+    def value(self, weights: Array, tol: float) -> Value:
+        """Return the answer of the full model, unless the two coarser ones agree against it.
+
+        A projection can be singular where the system is not. Such a false resonance moves with
+        every vector that is added, so only one of the three models has it at any one t.
+        """
+        matrix, (coarse, coarser), width = self.matrix(weights), self.cuts, self.loads.shape[1]
+        factored, last = Factored(matrix), np.eye(self.order, self.order - coarser, -coarser)
+        solved = factored.solve(np.hstack([self.loads, last]))
+        read = self.readings @ solved
+        core, changes = read[:, :width], []
+        for cut in self.cuts:  # leaving out unknowns is a low-rank change of the inverse
+            dropped = slice(width + cut - coarser, None)
+            changes.append(
+                read[:, dropped] @ Factored(solved[cut:, dropped]).solve(solved[cut:, :width])
+            )
+        apart, between = min(map(frobenius, changes)), frobenius(changes[0] - changes[1])
+        quarrel = _share(apart, frobenius(core - changes[0]))
+        if 0 < coarser < coarse and apart > _OUTVOTED * between and quarrel > _HARMLESS * tol:
+            factored = Factored(matrix[:coarse, :coarse])
+            core = self.readings @ factored.solve(self.loads)
+            return Value(core, _share(between, frobenius(core)), quarrel, factored)
+        return Value(core, _share(apart, frobenius(core)), 0.0, factored)
+
+    def sketched(self, rng: np.random.Generator) -> "Reduced":
+        """Return a model with few inputs, whose norms are about those of this one."""
+        width = self.loads.shape[1]
+        if width <= _PROBES:
+            return self
+        mixtures = rng.standard_normal((width, _PROBES)) / _PROBES**0.5
+        return self._replace(loads=self.loads @ mixtures)
+
+
+def _share(part: float, whole: float) -> float:
+    return part / max(whole, epsilon(float) * part) if part else 0.0
