@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...arrays.basics import Array, Block, Indices, frobenius, is_sparse
-from .factors import summed, unless_too_wide
+from .factors import as_precise_as, summed, unless_too_wide
 from .node import Factors, Node, from_below, is_reusable
 from .reading import Reading
 from .reads import Lines, Read, Steps, block_of, entries_of, product_of
@@ -36,7 +36,7 @@ class Combination(Node):
         terms = [(weight, found) for weight, node in self.terms if (found := node.factors)]
         if len(terms) < len(self.terms):
             return None
-        left, right = summed(terms)
+        left, right = summed([(w, as_precise_as(self.dtype, found)) for w, found in terms])
         left = left.astype(np.result_type(left, self.dtype), copy=False)
         return unless_too_wide(self, (left, right))
 

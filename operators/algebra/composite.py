@@ -66,7 +66,8 @@ class Composite(Operator):
 
     def _frobenius_norm(self) -> float | None:
         if self._multiple is None:
-            return None if self._settled is None else self._settled.norm
+            self._settled = found = settled(self._node)  # an array may have been refilled
+            return None if found is None else found.norm
         weight, operator = self._multiple
         norm = operator.known_norm()
         return None if norm is None else float(abs(weight)) * norm

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ...arrays.basics import Array, concatenate, dense
+from ...arrays.basics import Array, concatenate, real_dtype
 from .node import Factors, Node, bottom_up
-from .reading import Reading
 
 THIN = 4  # a matrix with this many times fewer lines than another has sides can be its factor
 _WIDEST_READ = 256  # a factor is read whole, so it has no more lines than a wide sketch
@@ -35,6 +35,13 @@ def stacked(parts: Sequence[Factors]) -> Factors:
     return whole, concatenate([right for right in rights.values() if len(right)] or [right], 0)
 
 
+def as_precise_as(dtype: DTypeLike, factors: Factors) -> Factors:
+    """Return factors in at least the precision of a type; they are copied only to raise it."""
+    least = real_dtype(dtype)
+    left, right = (each.astype(np.result_type(each, least), copy=False) for each in factors)
+    return left, right
+
+
 def unless_too_wide(node: Node, factors: Factors) -> Factors | None:
     """Return the factors that were found for a node, if they have not outgrown their sources."""
     width = len(factors[1])
@@ -49,7 +56,7 @@ def as_factor(node: Node, width: int, shape: tuple[int, int]) -> Array | None:
     """Return the entries of a node with `width` lines, if it can be a factor of this `shape`."""
     if width > _WIDEST_READ or THIN * width > min(shape) or not node.cheap >= {"rows", "cols"}:
         return None
-    return dense(Reading().block(node, None, None))
+    return node.as_array()
 
 
 def _width(node: Node) -> int:

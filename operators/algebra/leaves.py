@@ -10,6 +10,7 @@ from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype
 from ...arrays.masks import unmasked
 from ..interface import Operator
 from ..kinds.blockwise import BlockwiseOperator
+from ..kinds.dense import DenseOperator
 from ..kinds.sparse import SparseOperator
 from .node import Factors, Node, from_below
 from .reading import Reading
@@ -40,6 +41,9 @@ class Leaf(Node):
         if not self.sparse or m != n or self.operator.held_numbers() > n:
             return False
         return bool(np.equal(*self.operator.rows(lines).nonzero()).all())
+
+    def as_array(self) -> Array:
+        return self.operator._source if type(self.operator) is DenseOperator else super().as_array()
 
     def block(self, I: Lines, J: Lines) -> Block:
         (m, n), whole = self.shape, I is None and J is None
@@ -115,9 +119,7 @@ class Broadcast(Node):
 
     @from_below
     def factors(self) -> Factors:
-        # Integers take the precision of the terms that they meet, where that is exact.
-        exact = self.dtype.kind in "biu" and np.array_equal(self.values.astype("f"), self.values)
-        dtype = np.dtype("f") if exact else working_dtype(self.dtype)
+        dtype = working_dtype(np.result_type(self.dtype, np.float32))
         (m, n), values, real = self.shape, self.values.astype(dtype, copy=False), real_dtype(dtype)
         if not values.any():
             return np.empty((m, 0), dtype), np.empty((0, n), real)

@@ -123,6 +123,10 @@ class Node:
             result[into] += part
         return result
 
+    def as_array(self) -> Array:
+        """Return all entries of a small matrix. They may be the user's own array."""
+        return dense(Reading().block(self, None, None))
+
     def opened(self) -> Opening | None:
         """Return the operand that this scales or rearranges, and how to do so to another."""
         return None
@@ -202,6 +206,9 @@ class Flipped(Node):
 
     def product(self, X: Array, transposed: bool, reading: Reading) -> Steps:
         return announced(product_of(self.T, X, not transposed, 1))
+
+    def as_array(self) -> Array:
+        return self.T.as_array().T
 
     def opened(self) -> Opening:
         return self.T, attrgetter("T")

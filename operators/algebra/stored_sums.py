@@ -2,7 +2,7 @@
 
 A product with a sum rounds in proportion to its terms. If they cancel, as when a column with a
 large mean is centred, that is far more than its entries round. So the cancellation is measured,
-and lines that suffer from it are multiplied from their entries.
+and lines that suffer from it are multiplied from their entries. No copy of a table is kept.
 """
 
 import math
@@ -11,13 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays.basics import Array, Block, accurate_norm, dense, epsilon, stored_values
-from ..kinds.dense import DenseOperator
+from ...arrays.basics import Array, Block, accurate_norm, epsilon, stored_values
 from ..kinds.low_rank import LowRank
-from ..kinds.sparse import SparseOperator
 from .combination import Combination, Term
 from .entrywise import Entrywise
-from .factors import summed
+from .factors import as_precise_as, summed
 from .leaves import Broadcast, Leaf
 from .node import Factors, Flipped, Node, bottom_up
 from .product import Product
@@ -30,7 +28,7 @@ from .terms import terms_of
 _MOST_CANCELLATION = 4
 # Longer expressions are no tables but computations, such as stencil steps that fill them in.
 _MOST_TERMS, _MOST_NODES = 16, 64
-_FORMED_SHARE = 4  # lines that cancel are formed, up to this many times the numbers held
+_FORMED_SHARE = 4  # lines that cancel may have this many times the entries that are stored
 
 
 class Settled(NamedTuple):
@@ -69,7 +67,7 @@ class _Sum:
     def __init__(self, node: Node, stored: list[Term], low_rank: list[Term]) -> None:
         self._node, self._stored, self._low_rank = node, stored, low_rank
         empty = np.empty((node.shape[0], 0)), np.empty((0, node.shape[1]))
-        terms = [(weight, _in_double(term.factors or empty)) for weight, term in low_rank]
+        terms = [(weight, as_precise_as(float, term.factors or empty)) for weight, term in low_rank]
         self._factors = summed(terms) if terms else empty
         sizes = (abs(weight) * accurate_norm(_balanced(each)[1]) for weight, each in terms)
         self._low_size = math.hypot(*sizes)
@@ -82,43 +80,42 @@ class _Sum:
             overlap = weight * np.vdot(right.T, times(first, left.conj(), True) / size)
             square = (abs(weight) * own / size) ** 2 + 2 * overlap.real + _square(left, right)
             if _is_mild(square, 1):
-                return Settled(self._with_low_rank(weight, first), size * math.sqrt(square))
+                return Settled(self._with_low_rank(self._stored), size * math.sqrt(square))
         if not all(part.stored for _, term in self._stored for part in _leaves(term)):
             return None  # strips of a file or of a user's operator may cost far more than a product
         norm = _norm_by_entries(node)
         sizes = (abs(w) * (_plain_norm(term) or _norm_by_entries(term)) for w, term in self._stored)
         mild = math.hypot(*sizes, self._low_size) <= _MOST_CANCELLATION * norm
-        rounded = (part for part in bottom_up(node) if part.operands)
-        if mild and all(epsilon(part.dtype) == epsilon(float) for part in rounded):
+        if mild and _is_in_double(node):
             return Settled(node, norm)
         # In single precision, this norm is that of the rounded entries and of no other form.
-        return Settled(Entrywise(np.asarray, [node]), norm) if mild or self._is_exact() else None
+        return Settled(_by_entries(node), norm) if mild or self._is_exact() else None
 
     def with_sparse(self) -> Settled | None:
-        node, (weight, first) = self._node, self._stored[0]
-        dtype = np.result_type(node.dtype, float)
+        node, dtype = self._node, np.result_type(self._node.dtype, float)
         blocks = [w * _whole(term).astype(dtype, copy=False) for w, term in self._stored]
         size = math.hypot(*(accurate_norm(block.data) for block in blocks), self._low_size)
         if not 0 < size < math.inf:
             return Settled(node, size)
-        table = sum(blocks[1:], blocks[0])
-        if len(blocks) > 1 or not isinstance(_unflipped(first), Leaf):
-            weight, first = 1, Leaf(SparseOperator(table))
-        form, (left, right) = self._with_low_rank(weight, first), _balanced(self._factors, size)
-        table = table / size
-        if _is_mild(square := _square_with(table, left, right), 1):
+        for block in blocks:
+            block.data /= size
+        form = self._with_low_rank([(w, _as_its_entries(term)) for w, term in self._stored])
+        left, right = _balanced(self._factors, size)
+        if _is_mild(square := _square_with(sum(blocks[1:], blocks[0]), left, right), 1):
             return Settled(form, size * math.sqrt(square))
+        if node.sparse:
+            return Settled(_by_entries(node), _norm_by_entries(node))
         if not self._is_exact():
             return None
-        blocks = [block / size for block in blocks]
-        if found := _with_rows_formed(node, form, blocks, (left, right), size):
+        if found := _with_rows_by_entries(node, form, blocks, (left, right), size):
             return found
-        found = _with_rows_formed(node.T, form.T, [b.T for b in blocks], (right.T, left.T), size)
+        blocks = [block.T for block in blocks]
+        found = _with_rows_by_entries(node.T, form.T, blocks, (right.T, left.T), size)
         return found and Settled(found.node.T, found.norm)
 
-    def _with_low_rank(self, weight: Any, stored: Node) -> Node:
+    def _with_low_rank(self, stored: list[Term]) -> Node:
         low_rank = [(1, Leaf(LowRank(*self._factors)))] if len(self._factors[1]) else []
-        return Combination([(weight, stored), *low_rank], self._node.dtype)
+        return Combination([*stored, *low_rank], self._node.dtype)
 
     def _is_exact(self) -> bool:
         """Tell whether an entry comes out the same however it is read, as with one mean."""
@@ -130,13 +127,27 @@ class _Sum:
         return len(right) <= 1 and not has_own_order and not both_complex
 
 
-def _unflipped(node: Node) -> Node:
-    return node.T if isinstance(node, Flipped) else node
+def _by_entries(node: Node) -> Node:
+    return Entrywise(np.asarray, [node])
+
+
+def _as_its_entries(term: Node) -> Node:
+    """Return a sparse term in a form whose products are those of its rounded entries."""
+    has_sum = any(isinstance(part, Combination) for part in bottom_up(term))
+    return term if _is_in_double(term) and not has_sum else _by_entries(term)
+
+
+def _is_in_double(node: Node) -> bool:
+    """Tell whether all arithmetic in an expression is in double precision."""
+    parts = (
+        part for part in bottom_up(node) if isinstance(part, Combination | Entrywise | Product)
+    )
+    return all(epsilon(part.dtype) == epsilon(float) for part in parts)
 
 
 def _plain_norm(node: Node) -> float | None:
     """Return the norm of an operator or of its transpose, if that is known."""
-    base = _unflipped(node)
+    base = node.T if isinstance(node, Flipped) else node
     return base.operator.known_norm() if isinstance(base, Leaf) else None
 
 
@@ -154,8 +165,7 @@ def _is_one_term(part: Node, whole: Node) -> bool:
         return False
     if _is_coarser(part, whole):  # its entries are rounded, and its terms would not be
         return True
-    is_multiple = isinstance(part, Combination) and len(part.terms) == 1
-    return not is_multiple and bool(part.sparse or part.factors)
+    return part.factors is not None
 
 
 def _is_table(term: Node) -> bool:
@@ -172,11 +182,6 @@ def _is_table(term: Node) -> bool:
 
 def _is_mild(square: Any, size_squared: Any) -> Any:
     return square * _MOST_CANCELLATION**2 >= size_squared
-
-
-def _in_double(factors: Factors) -> Factors:
-    left, right = (each.astype(np.result_type(each, float), copy=False) for each in factors)
-    return left, right
 
 
 def _balanced(factors: Factors, unit: float = 1.0) -> Factors:
@@ -205,10 +210,10 @@ def _square_with(table: Block, left: Array, right: Array) -> float:
     return accurate_norm(table.data + low) ** 2 + (_square(left, right) - accurate_norm(low) ** 2)
 
 
-def _with_rows_formed(
+def _with_rows_by_entries(
     node: Node, form: Node, blocks: list[Block], factors: Factors, size: float
 ) -> Settled | None:
-    """Put their entries in place of the rows that cancel. The terms come in units of `size`."""
+    """Multiply the rows that cancel from their entries. The terms come in units of `size`."""
     table, (left, right) = sp.csr_array(sum(blocks[1:], blocks[0])), factors
     low = np.vecdot(left, left @ (right @ right.conj().T)).real
     overlap = np.vecdot(left, table @ right.conj().T).real
@@ -217,8 +222,8 @@ def _with_rows_formed(
     kept, formed = np.flatnonzero(mild), np.flatnonzero(~mild)
     if len(formed) * node.shape[1] > _FORMED_SHARE * (table.nnz + sum(node.shape)):
         return None
-    entries = np.array(dense(Reading().block(node, formed, None)), order="C")
-    both = Stack([Selection(form, kept), Leaf(DenseOperator(entries))])
+    cancelling = _by_entries(Selection(node, formed))
+    both = Stack([Selection(form, kept), cancelling])
     rest = size * math.sqrt(_square_with(table[kept], left[kept], right))
     order = np.argsort(np.concatenate([kept, formed]))
-    return Settled(Selection(both, order), math.hypot(rest, accurate_norm(entries)))
+    return Settled(Selection(both, order), math.hypot(rest, _norm_by_entries(cancelling)))

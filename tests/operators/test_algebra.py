@@ -94,6 +94,12 @@ def test_a_sum_reports_how_far_the_terms_of_a_product_cancel():
         assert factor == pytest.approx(2001)
 
 
+def test_a_product_of_thin_arrays_has_them_as_its_factors():
+    left, right = B[:, :2].copy(), np.asfortranarray(B[:2])
+    factors = (as_operator(left) @ as_operator(right)).known_factors()
+    assert all(map(np.shares_memory, factors, (left, right)))
+
+
 def test_cheap_accesses_are_reported_truthfully():
     D, E, S, P = map(as_operator, (B, by_entries(A), STENCIL, products_only(A)))
     assert (2 * E).cheap == (E + D).cheap == (E - S).H.cheap == (S @ E @ S).cheap == SLICES

@@ -91,6 +91,13 @@ def test_single_precision_stays_single():
         assert_allclose(got, expected, atol=1e-5)
 
 
+def test_small_integers_do_not_lower_the_precision():
+    def formula(A):
+        return A + 0.1 * np.full_like(A, 3, np.int8)
+
+    assert_allclose(formula(lazy(KINDS["factored"](DENSE))).toarray(), formula(DENSE), rtol=1e-14)
+
+
 def test_complex_values_of_an_operator_that_declares_real_ones_are_kept():
     values = gaussian((N, N), complex)
     A = lazy(EntryOperator(lambda i, j: values[i, j], (N, N)))

@@ -80,6 +80,24 @@ def test_a_difference_of_nearly_equal_tables(kind):
     assert_as_if_stored(lazy(kind(changed)) - lazy(kind(COUNTS)), changed - COUNTS)
 
 
+@pytest.mark.parametrize("kind", [np.array, sp.csr_array])
+def test_a_sum_follows_an_array_that_is_refilled(kind):
+    table = kind(COUNTS)
+    A = as_operator(table) + as_operator(kind(COUNTS[::-1]))
+    assert_as_if_stored(A, COUNTS + COUNTS[::-1])
+    (table.data if sp.issparse(table) else table)[:] *= 3
+    assert_as_if_stored(A, 3 * COUNTS + COUNTS[::-1])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_in_single_precision_the_norm_is_that_of_the_products(kind):
+    """An error that is computed outright subtracts the two, in double precision."""
+    X, scales = (COUNTS / 3).astype("f"), COLS.astype("f")
+    for matrix in lazy(kind(X)) - scales, (lazy(kind(X)) - 0.1 * scales) / scales:
+        A = as_operator(matrix)
+        assert A.known_norm() == pytest.approx(np.linalg.norm(A @ np.eye(90)), rel=1e-14)
+
+
 def test_nothing_is_claimed_where_it_could_be_false():
     low = LowRank(LEFT, RIGHT)
     for A in [
@@ -92,10 +110,10 @@ def test_nothing_is_claimed_where_it_could_be_false():
         assert (set(A.claims), A.known_norm()) == ({"unshared"}, None)
 
 
-def test_an_algorithm_that_samples_does_not_pay_for_the_norm(monkeypatch):
+def test_rows_and_other_claims_do_not_pay_for_the_norm(monkeypatch):
     x = np.linspace(1, 2, 300)
     table = as_operator(1 / (x[:, None] + x))
-    monkeypatch.setattr(table, "known_norm", pytest.fail)
+    monkeypatch.setattr(table, "known_norm", lambda: pytest.fail("the norm was taken"))
     A = as_operator(lazy(table) - x)
     assert "symmetric" not in A.claims - {"unshared"}
     assert_allclose(A.rows([0])[0], 1 / (1 + x) - x)
