@@ -9,6 +9,7 @@ import numpy as np
 import scipy.io
 
 from ..approximation import CUR
+from ..arrays.basics import Array
 from ..loading import load
 from ..readers.cells import Decimal
 from ..readers.inputs import open_input
@@ -27,7 +28,7 @@ _TYPING_ERROR = 1e-12  # 0.3 finds the step at 0.30000000000000004
 _WRITERS: dict[str, Any] = {
     ".npy": np.save,
     ".mat": lambda stream, matrix: scipy.io.savemat(stream, {"A": matrix}),
-    ".mtx": lambda stream, matrix: scipy.io.mmwrite(stream, matrix, symmetry="general"),
+    ".mtx": lambda stream, matrix: scipy.io.mmwrite(stream, _as_matrix(matrix), symmetry="general"),
 }
 
 
@@ -91,8 +92,15 @@ def extract(
         matrix = result(at[0] if len(at) == 1 == np.ndim(result.domain) else at)
     require_memory(math.prod(matrix.shape) * matrix.dtype.itemsize, "the dense matrix")
     with atomic_write(output) as stream:
-        writer(stream, matrix.toarray())
+        writer(stream, matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix))
     return 0
+
+
+def _as_matrix(values: Array) -> Array:
+    """Make a column of the number or vector that a surrogate may give."""
+    if values.ndim > 2:
+        raise ValueError(f"a .mtx file cannot hold the shape {values.shape}: write .npy or .mat")
+    return values if values.ndim == 2 else values.reshape(-1, 1)
 
 
 def _find_step(path: CURPath, step: int | None) -> int:

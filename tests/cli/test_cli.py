@@ -14,7 +14,7 @@ import matfree_cur as mc
 from benchmarks.reference import true_errors
 from matfree_cur.cli import demo, resuming
 from matfree_cur.cli.main import main
-from matfree_cur.operators import as_operator
+from matfree_cur.operators import AffineFamily, SolutionFamily, as_operator
 from matfree_cur.problems import cookie
 
 from ..support import cauchy
@@ -136,6 +136,35 @@ def test_a_surrogate_is_described_and_evaluated(run, domain, at):
     for where, cause in ("0", "--at T"), (f"--at 7{at}", "outside"), ("--at 0 0 0", "t "):
         status, _, err = run(f"extract out {where} -o B.npy")
         assert (status, cause in err) == (1, True)
+
+
+@pytest.mark.parametrize("shape", [(), (6,), (1, 2, 3)])
+def test_a_surrogate_of_a_number_or_a_field_is_extracted_in_its_shape(run, shape):
+    field = np.arange(1.0, 1 + np.prod(shape)).reshape(shape)
+    mc.surrogate(lambda t: t * field, (1, 2), tol=1e-6, rng=0).save("out")
+    assert json.loads(run("info out --json")[1])["shape"] == list(shape)
+    assert run("extract out --at 1.5 -o A.npy")[0] == 0
+    np.testing.assert_allclose(np.load("A.npy"), 1.5 * field, rtol=1e-6, strict=True)
+    status, _, err = run("extract out --at 1.5 -o A.mtx")
+    if len(shape) > 2:
+        assert (status, "cannot hold" in err, Path("A.mtx").exists()) == (1, True, False)
+    else:
+        np.testing.assert_allclose(scipy.io.mmread("A.mtx"), 1.5 * field.reshape(-1, 1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("domain", [(1, 2), [(1, 2), (0, 1)]])
+def test_a_projected_system_is_described_and_with_one_parameter_evaluated(run, domain):
+    terms = [sp.diags_array(np.arange(1.0, 9)), sp.eye_array(8)]
+    family = SolutionFamily(AffineFamily(terms, lambda t: (1, np.sum(t))), np.ones((8, 2)))
+    model = mc.surrogate(family, domain, tol=1e-6, rng=0, store=Path("out"))
+    assert run("info out") == (0, f"{model}\n", "")
+    assert json.loads(run("info out --json")[1])["converged"]
+    if np.ndim(domain) == 1:
+        assert run("extract out --at 1.5 -o A.npy")[0] == 0
+        assert relative_error(np.ones(2) / np.arange(2.5, 10)[:, None], np.load("A.npy")) <= 1e-6
+    else:
+        status, _, err = run("extract out --at 1.5 0.5 -o A.npy")
+        assert (status, "coefficients=" in err) == (1, True)
 
 
 def test_one_saved_cur_is_described_and_extracted(run):
