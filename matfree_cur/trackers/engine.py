@@ -1,7 +1,8 @@
 """The state that a sweep or a tracker carries, and the choice of algorithm for each step."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .judges.certifier import Certifier
 from .judges.diagonal import DiagonalJudge
 from .judges.guard import Guard, sample_is_small
 from .judges.probed import ProbedJudge
+from .occupied import Occupied, only_indices
 from .options import Options
 from .protocol import Judge, Memory, Outcome
 from .record import Record
@@ -28,6 +30,7 @@ from .steps import subnormal
 from .steps.adaptive import AdaptiveStep
 from .steps.optimal import OptimalStep
 from .steps.optimal_search import Search
+from .steps.outlook import Outlook, Prospect
 from .steps.paper import PaperStep
 from .steps.semidefinite import Gauge, SemidefiniteStep
 
@@ -71,47 +74,71 @@ class Engine:
             self._memory = Memory(record.row_indices, J, len(J), history=history)
 
     def advance(
-        self, matrix: Any, *, factors: bool = True, lasting: bool = True
+        self,
+        matrix: Any,
+        *,
+        factors: bool = True,
+        lasting: bool = True,
+        listener: Callable[[Prospect], None] | None = None,
     ) -> tuple[Record, CUR | None]:
         """Approximate the next matrix. If this raises, the previous state stands."""
-        A = BalancedOperator(as_operator(matrix))
-        if self.shape not in (None, A.shape):
-            self._admit(A.shape)
-        if factors and self._memory is not None:
-            A.expect_cols(self._memory.J)
-        while True:
-            try:
-                options = subnormal.with_room(self._options, A)
-                outcome = self._step(A, options, factors=factors, lasting=lasting)
-                result = _result(A, subnormal.rounded(outcome, self._options, A), options, factors)
-                break
-            except ViewChanged:
-                continue
-        self._memory, self.shape = outcome.memory, A.shape
+        source, memory = as_operator(matrix), self._memory
+        if self.shape is not None and self.shape != source.shape:
+            self._options.require_shape(self.shape, source.shape)
+            memory = memory and only_indices(memory)
+        solve = partial(self._solve, lasting=lasting, outlook=Outlook(listener))
+        if occupied := Occupied.of(source, self._options, memory):
+            memory, (record, part) = solve(occupied.part, occupied.inward(memory), factors=True)
+            memory = occupied.outward(memory)
+            result = occupied.restored(record, cast(CUR, part), self._options, factors)
+        else:
+            memory, result = solve(source, memory, factors=factors)
+        self._memory, self.shape = memory, source.shape
         self._position += 1
         return result
 
-    def _admit(self, shape: tuple[int, int]) -> None:
-        """Keep the indices for a matrix of another shape, and drop all that has the old one."""
-        self._options.require_shape(self.shape or shape, shape)
-        if (memory := self._memory) is not None:
-            history = memory.history
-            if isinstance(history, History):
-                history = replace(history, residual=None)
-            self._memory = memory._replace(witness=None, history=history)
+    def _solve(
+        self,
+        source: Operator,
+        memory: Memory | None,
+        *,
+        factors: bool,
+        lasting: bool,
+        outlook: Outlook,
+    ) -> tuple[Memory, tuple[Record, CUR | None]]:
+        A = BalancedOperator(source)
+        if factors and memory is not None:
+            A.expect_cols(memory.J)
+        while True:
+            try:
+                options = subnormal.with_room(self._options, A)
+                outcome = self._step(A, options, memory, outlook, factors=factors, lasting=lasting)
+                result = _result(A, subnormal.rounded(outcome, self._options, A), options, factors)
+                return outcome.memory, result
+            except ViewChanged:
+                continue
 
-    def _step(self, A: Operator, options: Options, *, factors: bool, lasting: bool) -> Outcome:
+    def _step(
+        self,
+        A: Operator,
+        options: Options,
+        memory: Memory | None,
+        outlook: Outlook,
+        *,
+        factors: bool,
+        lasting: bool,
+    ) -> Outcome:
         if options.variant == "paper":
             step = PaperStep(A, options, self._rng)
             published = step.adacur if options.algorithm == "adacur" else step.fast_adacur
-            outcome = published(self._memory)
+            outcome = published(memory)
             return outcome if options.tol else outcome._replace(shortfall=None)
         if options.core == "semidefinite":
-            return self._semidefinite_step(A, options, lasting=lasting).run(self._memory)
+            return self._semidefinite_step(A, options, lasting=lasting).run(memory)
         audit = options.audit_every and self._position and self._position % options.audit_every == 0
         certified = options.variant == "certified" or audit
         slack = 1.0 if certified else _GUARDED_SLACK
-        ledger = self._ledger if certified or not self._samples(A) else None
+        ledger = self._ledger if certified or not self._samples(A, memory) else None
         judge: Judge = (
             Guard(options, self._rng, whole_columns=factors)
             if ledger is None
@@ -120,8 +147,9 @@ class Engine:
         planner = Planner(A, options, ledger, slack, lasting=lasting)
         economy = Economy(planner, options, lasting=lasting)
         if options.core == "optimal":
-            return OptimalStep(A, judge, economy, options, Search(A, self._rng)).run(self._memory)
-        outcome = AdaptiveStep(A, judge, economy, options).run(self._memory)
+            search = Search(A, options, self._rng, outlook)
+            return OptimalStep(A, judge, economy, options, search).run(memory)
+        outcome = AdaptiveStep(A, judge, economy, options, outlook).run(memory)
         return outcome if certified else outcome._replace(bound=None)
 
     def _semidefinite_step(
@@ -138,9 +166,9 @@ class Engine:
             judge = ProbedJudge(A, Certifier(self._ledger, options.tol), economy)
         return SemidefiniteStep(A, judge, claim, options, rng, lasting=lasting)
 
-    def _samples(self, A: Operator) -> bool:
+    def _samples(self, A: Operator, memory: Memory | None) -> bool:
         """Where a sample costs nearly as much as a product, probes see more for the money."""
-        options, memory = self._options, self._memory
+        options = self._options
         if memory is not None:
             return "entries" in A.cheap and sample_is_small(A, len(memory.I), memory.rank, options)
         if options.start == "auto":

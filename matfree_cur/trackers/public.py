@@ -1,10 +1,14 @@
 """`cur`, and the trackers that run inside a user's own loop."""
 
+from contextlib import closing
 from typing import Any, Literal, cast
 
 from ..approximation import CUR
 from ..arrays.basics import Seed
 from ..blocks.metered import Cost
+from ..operators import as_operator
+from ..progress import require_progress
+from .commentary import Commentary
 from .engine import Engine, draw_seed
 from .options import CoreName, Options, Start, goal
 from .record import Record
@@ -23,6 +27,7 @@ def cur(
     failure_probability: float = 1e-6,
     variant: Literal["certified", "paper"] = "certified",
     core: CoreName = "intersection",
+    progress: bool | None = None,
 ) -> CUR:
     """Approximate one matrix by C·U⁺·R, to a tolerance or at a rank.
 
@@ -54,6 +59,9 @@ def cur(
         Whether U is where C and R meet, or the best core for them. "optimal" takes more
         products, and far fewer columns on sparse or noisy data. "semidefinite" is for a
         Hermitian A ⪰ 0, such as a covariance: R is Cᴴ, and the result is semidefinite too.
+    progress : bool, optional
+        Whether to show the columns gathered so far, and their error. By default they show on a
+        terminal or in a notebook, after a second.
 
     Returns
     -------
@@ -74,9 +82,12 @@ def cur(
         probes=probes,
         failure_probability=failure_probability,
     )
-    record, approximation = Engine(options, draw_seed(rng)).advance(A, lasting=False)
+    require_progress(progress)
+    engine, A = Engine(options, draw_seed(rng)), as_operator(A)
+    with closing(Commentary(A, options, progress)) as listener:
+        record, approximation = engine.advance(A, lasting=False, listener=listener)
     warn_of_shortfall([record], None, tol, stacklevel=2)
-    if rank is None:
+    if rank is None and not listener.warned:
         warn_of_no_saving([record], stacklevel=2, options=options)
     return cast(CUR, approximation)
 

@@ -47,19 +47,22 @@ def warn_of_no_saving(
     if stored < held or min(m * n, stored / len(records)) < _TRIVIAL_ENTRIES:
         return False
     rank = max(len(record.col_indices) for record in records)
-    matrix = f"a {m}x{n} matrix"
-    if (last := held_numbers(records[-1])) != m * n:
-        matrix += f" that stores {last} numbers"
-    advice = "loosen tol or set max_rank"
-    if options and _optimal_core_may_save(records, options):
-        where = "" if options.variant == "certified" else " with the certified AdaCUR"
-        advice = f'try core="optimal"{where}, {advice}'
-    message = f"the factors are no smaller than the matrix: rank {rank} of {matrix}; {advice}"
+    error = max(record.error_estimate or 0.0 for record in records)
+    message = no_saving(f"rank {rank}", (m, n), held_numbers(records[-1]), error, options)
     warnings.warn(message, stacklevel=stacklevel + 1)
     return True
 
 
-def _optimal_core_may_save(records: Sequence[Record], options: Options) -> bool:
-    """Tell whether there is an error to trade; an exact factorization needs the whole rank."""
-    errors = [record.error_estimate or 0.0 for record in records]
-    return options.core == "intersection" and max(errors) >= _LOOSE_ERROR
+def no_saving(
+    rank: str, shape: tuple[int, int], held: int, error: float, options: Options | None
+) -> str:
+    """Return the warning that factors of this `rank` save nothing, with what may help."""
+    matrix = "a {}x{} matrix".format(*shape)
+    if held != shape[0] * shape[1]:
+        matrix += f" that stores {held} numbers"
+    advice = "loosen tol or set max_rank"
+    # The optimal core needs an error to trade; an exact factorization takes the whole rank.
+    if options and options.core == "intersection" and error >= _LOOSE_ERROR:
+        where = "" if options.variant == "certified" else " with the certified AdaCUR"
+        advice = f'try core="optimal"{where}, {advice}'
+    return f"the factors are no smaller than the matrix: {rank} of {matrix}; {advice}"

@@ -14,6 +14,7 @@ from ..options import Options
 from ..protocol import Action, Judge, Memory, Outcome, Sketch, Verdict
 from .growth import Growth, extend, grow
 from .noise import cause_of_shortfall, noise_level
+from .outlook import Outlook
 from .pruning import Pruning
 from .staleness import unless_stale
 
@@ -33,9 +34,11 @@ class _Trial(NamedTuple):
 class AdaptiveStep:
     """Finds indices of one matrix that its judge accepts."""
 
-    def __init__(self, A: Operator, judge: Judge, economy: Economy, options: Options) -> None:
+    def __init__(
+        self, A: Operator, judge: Judge, economy: Economy, options: Options, outlook: Outlook
+    ) -> None:
         self._A, self._judge, self._economy, self._options = A, judge, economy, options
-        self._limit = options.rank_limit(A.shape)
+        self._limit, self._outlook = options.rank_limit(A.shape), outlook
 
     def run(self, memory: Memory | None) -> Outcome:
         """Reuse the previous indices if they pass, else repair them, else start again."""
@@ -60,7 +63,7 @@ class AdaptiveStep:
         decay = economy.history.decay if start else sizing.FIRST_DECAY
         economy.start_afresh()
         while True:
-            grown = grow(cross, sketch, decay, options, economy.target)
+            grown = grow(cross, sketch, decay, options, economy.target, self._outlook)
             economy.planner.study(grown.residual)
             pruning = Pruning(grown.cross, grown.sketch, grown.residual, options)
             plan = economy.plan(pruning)

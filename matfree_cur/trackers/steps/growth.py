@@ -19,7 +19,7 @@ from ..economy.preferences import column_weights, row_weights
 from ..options import Options
 from ..protocol import Sketch
 from .noise import noise_share
-from .outlook import require_room
+from .outlook import Outlook
 
 _FIRST_BLOCK = 16  # columns; later blocks at most double the rank, since the decay may change
 _FIRST_SOLVER_BLOCK = 4  # where each column is a solve, overshooting is dear:
@@ -54,6 +54,7 @@ def grow(
     decay: float,
     options: Options,
     target: Callable[[Exponential], float],
+    outlook: Outlook,
 ) -> Growth:
     """Pivot on the residual until the `target` error, the rank limit or the noise is reached.
 
@@ -68,7 +69,7 @@ def grow(
         if min(needed, rank) >= _WORTH_WIDENING:
             state = _widened(state)
         block = min(needed + sizing.spare_candidates(A, rank), _largest_block(state), most - rank)
-        require_room(state.cross, state.residual, goal / state.error, most)
+        outlook.look(state.cross, state.residual, state.error, goal, most)
         wider = extend(state.cross, _evidence(state, options), block, state.decay, options)
         grown = _measure(wider, state.sketch, state.decay)
         if _has_stalled(state, grown, wider.J[rank:]):

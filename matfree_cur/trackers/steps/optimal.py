@@ -22,8 +22,11 @@ from .staleness import unless_stale
 
 _FEWEST_CANDIDATES = 16  # a block product of this width costs little more than one vector
 # Rounds of fresh candidates for a choice that is good enough already, as shares of its rank.
-# A repair needs none, since the old choice has just competed with as many new candidates.
+# A repair needs none, since the old choice has just competed with new candidates.
 _BUILD_ROUNDS = (1.0, 0.5, 0.5)
+_LARGEST_ROUND = 128  # candidates; the cost grows like the cube of the pool, and the gain does not
+_REPAIR_SHARE = 0.75  # of the rank; with half, the rank of a growing table drifts up by a tenth
+_SURPLUS = 1.5  # candidates for each line that seems needed, so that there is a choice
 _WORTH_A_ROUND = 0.02  # the share of the rank that a round must be worth to earn another
 _RESERVE = 0.05  # of the rank, added so that the lines outlast a small change; more if they do not
 _WORTH_A_CHANGE = 0.1  # of the rank; to gain less is not worth another core and check
@@ -76,7 +79,9 @@ class OptimalStep:
                 before, start = choice, candidates.extract(choice)
                 if not before.rank:
                     break
-                candidates = self._widened(start, math.ceil(share * start.rank))
+                candidates = self._widened(
+                    start, min(math.ceil(share * start.rank), _LARGEST_ROUND)
+                )
                 choice = self._chosen(candidates, candidates.find(start))
                 if self._worth(before, choice) < _WORTH_A_ROUND * before.rank:
                     break
@@ -92,21 +97,24 @@ class OptimalStep:
     def _gathered(self, cross: OptimalCross) -> tuple[Candidates, bool]:
         """Add candidates until they meet the target together; tell if they ran out before."""
         size, error = min(cross.columns.rank, cross.rows.rank), 1.0
+        count = math.ceil(_REPAIR_SHARE * size) if self._tol else max(size, self._limit)
         while True:
-            count = size if self._tol else max(size, self._limit)
             candidates = self._widened(cross, count if self._limit else None)
-            grown = candidates.pool.size
+            grown = min(candidates.cross.middle.shape)
             if error < 1 or not size:
                 self._learn_decay(error, candidates.error, grown - size)
-            if candidates.error <= self._target(grown, candidates.error) or grown >= self._limit:
+            target = self._target(grown, candidates.error)
+            if candidates.error <= target or grown >= self._limit:
                 return candidates, candidates.error == 0 == grown
             if grown <= size:
                 return candidates, True
             cross, size, error = candidates.cross, grown, candidates.error
+            needed = Exponential(size, error, self._economy.history.decay).rank_for(target)
+            count = math.ceil(min(_SURPLUS * needed - size, size)) if self._tol else self._limit
 
     def _widened(self, cross: OptimalCross, count: int | None) -> Candidates:
         if count is not None:
-            cross = self._search.widened(cross, max(count, _FEWEST_CANDIDATES), self._options)
+            cross = self._search.widened(cross, max(count, _FEWEST_CANDIDATES))
         candidates = self._search.measured(cross)
         if candidates.residual is not None:
             self._economy.planner.study(candidates.residual)
@@ -121,8 +129,8 @@ class OptimalStep:
             choice = pool.resized(choice, most)
         choice = pool.smallest(choice, target) if choice.error <= target else pool.polished(choice)
         # The decay just ahead: behind a choice may lie a knee, and at the pool's end a cliff.
-        ahead = pool.resized(choice, choice.rank + math.ceil(_WORTH_A_CHANGE * choice.rank))
-        self._learn_decay(choice.error, ahead.error, ahead.rank - choice.rank)
+        if ahead := min(math.ceil(_WORTH_A_CHANGE * choice.rank), pool.size - choice.rank):
+            self._learn_decay(choice.error, pool.error_on_adding(choice, ahead), ahead)
         revised = self._target(choice.rank, choice.error)
         return pool.smallest(choice, revised) if revised > max(target, choice.error) else choice
 
@@ -156,7 +164,9 @@ class OptimalStep:
             candidates = self._widened(cross, cross.rank)
             choice = self._chosen(candidates, candidates.pool.everything())
         elif self._tol:
-            candidates = Candidates(cross, frobenius(cross.middle) / _explained(error), error)
+            candidates = Candidates(
+                cross, frobenius(cross.middle) / _explained(error), error, self._tol
+            )
             pool, target = candidates.pool, self._target(cross.rank, error)
             if pool.error_on_dropping(math.ceil(_WORTH_A_CHANGE * cross.rank)) > target:
                 return None

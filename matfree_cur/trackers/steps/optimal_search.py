@@ -1,19 +1,24 @@
 """The search for rows and columns that suit the optimal core."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from ...arrays.basics import Array, epsilon, frobenius, real_dtype
+from ...arrays.basics import Array, Indices, epsilon, frobenius, real_dtype
 from ...blocks.optimal_cross import PRODUCT_ENTRIES, OptimalCross
-from ...blocks.proposing import propose_columns, unexplained
+from ...blocks.proposing import propose_columns, propose_many, unexplained
 from ...blocks.sketching import gaussian_probes, row_sketch
-from ...kernels.pool import Choice, Pool
+from ...kernels.pool import Choice, GramPool, Pool
+from ...kernels.span import Span
 from ...operators import Operator
+from ..economy import sizing
 from ..options import Options
-from .outlook import require_room
+from .outlook import Outlook
 
 _WIDEST_BLOCK = 64  # candidates are sought again after this many, on what they have left
+_MOST_AT_ONCE = 8  # blocks, on a flat residual; it bounds the memory of the columns that are read
+_ROUGH = 0.01  # from this error up, Gram matrices can tell which columns are new
 _PROBES = 32  # they estimate an error to about a tenth, or much better if it is flat
 _TRUSTED_DIFFERENCE = 1e3  # ‖A‖² − ‖Â‖² is used if it exceeds its rounding by this factor
 
@@ -22,13 +27,24 @@ class Candidates:
     """Rows and columns of A with the `pool` in which subsets of them are compared."""
 
     def __init__(
-        self, cross: OptimalCross, norm: float, outside: float, residual: Array | None = None
+        self,
+        cross: OptimalCross,
+        norm: float,
+        outside: float,
+        tol: float | None,
+        residual: Array | None = None,
     ) -> None:
         self.cross, self.error = cross, outside
         self.residual = residual  # a sketch of what they leave, if the error came from one
-        P, Q = cross.columns, cross.rows
-        self.pool = Pool(P.T / norm, cross.middle / norm, Q.T / norm, outside)
-        self._I, self._J = cross.I[Q.kept], cross.J[P.kept]
+        self._norm, self._expected = norm, max(outside, tol or 0.0)
+        self._I, self._J = cross.I[cross.rows.kept], cross.J[cross.columns.kept]
+
+    @cached_property
+    def pool(self) -> Pool:
+        P, Q, norm = self.cross.columns, self.cross.rows, self._norm
+        parts = P.T / norm, self.cross.middle / norm, Q.T / norm, self.error
+        loose = P.hides_blur(self._expected) and Q.hides_blur(self._expected)
+        return GramPool(*parts, self._expected) if loose else Pool(*parts)
 
     def find(self, cross: OptimalCross) -> Choice:
         """Return the subset that is `cross`, but for lines that depend on the others."""
@@ -44,33 +60,50 @@ class Candidates:
 class Search:
     """Adds candidates to a cross, and measures what they leave of the matrix."""
 
-    def __init__(self, A: Operator, rng: np.random.Generator) -> None:
-        self._A, self._rng = A, rng
+    def __init__(
+        self, A: Operator, options: Options, rng: np.random.Generator, outlook: Outlook
+    ) -> None:
+        self._A, self._tol, self._rng, self._outlook = A, options.tol, rng, outlook
+        self._limit = options.rank_limit(A.shape)
+        self._block = max(1, min(_WIDEST_BLOCK, PRODUCT_ENTRIES // max(*A.shape, 1)))
         self._sketch: tuple[Array, Array] | None = None
 
-    def widened(self, cross: OptimalCross, count: int, options: Options) -> OptimalCross:
+    def widened(self, cross: OptimalCross, count: int) -> OptimalCross:
         """Add up to `count` columns that explain A, and rows that explain the columns' part."""
         A, rng, real = self._A, self._rng, real_dtype(self._A.dtype)
-        block = max(1, min(_WIDEST_BLOCK, PRODUCT_ENTRIES // max(*A.shape, 1)))
-        wider, foreseen = cross, 0
-        for left in _blocks(min(count, min(A.shape) - cross.columns.rank), block):
-            mixtures = rng.standard_normal((A.shape[1], left), dtype=real)
-            sample, error = unexplained(A, wider.columns, mixtures)
-            if error and wider.rank > 2 * foreseen:
-                foreseen, reduction = wider.rank, (options.tol or 0.0) / error
-                require_room(wider, sample.T, reduction, options.rank_limit(A.shape))
-            J = propose_columns(A, wider.columns, wider.J, sample, rng)
-            if not len(J):
+        goal = cross.rank + min(count, min(A.shape) - cross.columns.rank)
+        while (left := goal - cross.rank) > 0:
+            mixtures = rng.standard_normal((A.shape[1], self._width(left)), dtype=real)
+            sample, error = unexplained(A, cross.columns, mixtures)
+            if error:
+                self._outlook.look(cross, sample.T, error, self._tol or 0.0, self._limit)
+            if not len(J := self._proposed(A, cross.columns, cross.J, sample, error, left)):
                 break
-            wider = wider.with_columns(J)
-        for left in _blocks(wider.columns.rank - wider.rows.rank, block):
-            mixtures = wider.columns.expand(rng.standard_normal((wider.columns.rank, left)))
-            sample, _ = unexplained(A.H, wider.rows, mixtures)
-            I = propose_columns(A.H, wider.rows, wider.I, sample, rng)
-            if not len(I):
+            cross = cross.with_columns(J)
+        goal = len(cross.I) + cross.columns.rank - cross.rows.rank
+        while (left := goal - len(cross.I)) > 0:
+            mixtures = rng.standard_normal((cross.columns.rank, self._width(left)))
+            sample, error = unexplained(A.H, cross.rows, cross.columns.expand(mixtures))
+            if not len(I := self._proposed(A.H, cross.rows, cross.I, sample, error, left)):
                 break
-            wider = wider.with_rows(I)
-        return wider
+            cross = cross.with_rows(I)
+        return cross
+
+    def _width(self, count: int) -> int:
+        """Return the size of the fewest equal blocks that make up a count."""
+        return math.ceil(count / math.ceil(count / self._block))
+
+    def _proposed(
+        self, A: Operator, span: Span, J: Indices, sample: Array, error: float, most: int
+    ) -> Indices:
+        """Take many columns at once if the sample shows that all of them will be needed."""
+        if error > _ROUGH and most > sample.shape[1]:
+            many = min(most, sizing.least_further_rank(sample.T, 0.0), _MOST_AT_ONCE * self._block)
+            if many > sample.shape[1] and len(
+                new := propose_many(A, span, J, sample, many, self._rng)
+            ):
+                return new
+        return propose_columns(A, span, J, sample, self._rng)
 
     def measured(self, cross: OptimalCross) -> Candidates:
         """Return the lines of a cross as candidates."""
@@ -79,7 +112,7 @@ class Search:
             square = 1 - (inside / norm) ** 2
             blur = max(epsilon(self._A.dtype), cross.columns.blur, cross.rows.blur)
             if square > _TRUSTED_DIFFERENCE * blur:
-                return Candidates(cross, norm, math.sqrt(square))
+                return Candidates(cross, norm, math.sqrt(square), self._tol)
         if self._sketch is None:
             probes = gaussian_probes(self._A, _PROBES, self._rng) / math.sqrt(_PROBES)
             self._sketch = probes.T, row_sketch(self._A, probes).conj().T
@@ -88,10 +121,4 @@ class Search:
         residual = (sketch - explained).conj().T
         outside = frobenius(residual)
         norm = norm or math.hypot(inside, outside) or 1.0
-        return Candidates(cross, norm, outside / norm, residual)
-
-
-def _blocks(count: int, most: int) -> list[int]:
-    """Cut a count into equal parts of no more than `most`."""
-    parts = math.ceil(count / most)
-    return [(count + k) // parts for k in range(parts)]
+        return Candidates(cross, norm, outside / norm, self._tol, residual)

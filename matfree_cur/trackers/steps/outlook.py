@@ -1,23 +1,58 @@
 """What a step can tell, while its rank grows, about the size of its result."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
-from ...arrays.basics import Array, nbytes
+from ...arrays.basics import Array, Block, nbytes, stored_values
 from ...blocks.cross import Cross
 from ...trouble import require_memory
 from ..economy import sizing
 
 _WORKING_COPIES = 3  # of the factors, while they are joined and pruned
+_SURVIVING = 0.7  # of the lines that miss a tolerance, at least so many outlast pruning and swaps
 MEMORY_ADVICE = ': loosen tol, set max_rank, or keep fewer steps with store="indices" or a folder'
 
 
-def require_room(cross: Cross, residual: Array, reduction: float, most: int) -> None:
-    """Refuse to shrink a sketched residual by the factor `reduction`, if memory would run out."""
-    if cross.rank == 0 or math.prod(cross.A.shape) < sizing.LARGE:
-        return
-    rank = min(cross.rank + sizing.least_further_rank(residual, reduction), most)
-    columns, rows = sum(map(nbytes, cross.column_batches())), nbytes(cross.R)
-    each = columns / cross.rank + rows / max(min(len(cross.I), cross.rank), 1)
+class Prospect(NamedTuple):
+    """Where a step stands, and the least that its result is expected to take; 0 if unknown."""
+
+    rank: int
+    error: float
+    least_rank: int = 0
+    least_stored: int = 0
+
+
+class Outlook:
+    """Refuses what memory cannot hold, and keeps a `listener` informed."""
+
+    def __init__(self, listener: Callable[[Prospect], None] | None = None) -> None:
+        self._listener = listener
+        self._foreseen = 0  # the rank at the last forecast
+
+    def look(self, cross: Cross, residual: Array, error: float, goal: float, most: int) -> None:
+        """Look ahead from a cross whose sketched `residual` must fall from `error` to `goal`."""
+        prospect = Prospect(cross.rank, error)
+        if cross.rank > self._foreseen and math.prod(cross.A.shape) >= sizing.LARGE:
+            self._foreseen = cross.rank
+            rank = min(cross.rank + sizing.least_further_rank(residual, goal / error), most)
+            _require_room(cross, rank, residual.itemsize)
+            if error > goal:
+                rank = int(_SURVIVING * rank)
+                stored = rank * (_per_line(cross, lambda each: stored_values(each).size) + rank)
+                prospect = Prospect(cross.rank, error, rank, int(stored))
+        if self._listener:
+            self._listener(prospect)
+
+
+def _require_room(cross: Cross, rank: int, itemsize: int) -> None:
+    each = _per_line(cross, nbytes)
     # Less what is held already, which the available memory no longer includes.
-    needed = _WORKING_COPIES * rank * (each + rank * residual.itemsize) - columns - rows
+    needed = _WORKING_COPIES * rank * (each + rank * itemsize) - cross.rank * each
     require_memory(needed, f"factors of rank {rank} or more", MEMORY_ADVICE)
+
+
+def _per_line(cross: Cross, size: Callable[[Block], int]) -> float:
+    """Return the mean size of a column with the rows that go with it."""
+    columns = sum(map(size, cross.column_batches())) / cross.rank
+    return columns + size(cross.R) / max(min(len(cross.I), cross.rank), 1)
