@@ -103,7 +103,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
         )
         if i.size == 0:
             return np.zeros(i.shape, self.dtype)
-        return _plain(self._entries(i.ravel(), j.ravel())).reshape(i.shape)
+        return _plain(self._entries(i.flatten(), j.flatten())).reshape(i.shape)
 
     def __getitem__(self, key: Any) -> Any:
         """Return what NumPy would for this index, as an array or a number, reading no more."""

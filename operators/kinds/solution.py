@@ -22,8 +22,8 @@ from ...arrays.slice_cache import SliceCache
 from ...machine.locks import LockPerProcess
 from ..convert import as_operator
 from ..interface import NO_ADJOINT, Operator
-from .inverse import Inverse
 from .solver import Solve, Solver, SymmetricSolver
+from .updated_inverse import inverse_of
 
 _RIGHT_HAND_SIDE_ENTRIES = 1 << 22
 # The most memory for columns that are kept to serve as rows.
@@ -41,9 +41,10 @@ class SolutionOperator(Operator):
 
     Parameters
     ----------
-    K : sparse matrix or array
+    K : sparse matrix, array, or a sum of operators
         The square system matrix, real or complex. One that is singular to the precision of its
-        entries raises `numpy.linalg.LinAlgError`, which is a `ValueError`.
+        entries raises `numpy.linalg.LinAlgError`, which is a `ValueError`. A sum of stored
+        matrices and low-rank ones, such as ``as_operator(noise) + approx``, is never formed.
     inputs, outputs : matrix, optional
         Anything that `as_operator` takes. The default is the identity.
     symmetric : bool
@@ -54,7 +55,7 @@ class SolutionOperator(Operator):
     def __init__(
         self, K: Any, inputs: Any = None, outputs: Any = None, *, symmetric: bool = False
     ) -> None:
-        inverse = Inverse(K, symmetric=symmetric)
+        inverse = inverse_of(K, symmetric=symmetric)
         self._connect(inverse, inputs, outputs, inverse.given_dtype)
 
     @classmethod

@@ -220,8 +220,8 @@ def test_a_damaged_step_is_named_and_spares_the_others(tmp_path, damage):
 def test_a_newer_or_damaged_manifest_is_named(tmp_path):
     into(tmp_path)
     file = tmp_path / "manifest.json"
-    file.write_text(file.read_text().replace('"version": 2', '"version": 3'))
-    with pytest.raises(ValueError, match=r"manifest\.json has format version 3"):
+    file.write_text(file.read_text().replace('"version": 3', '"version": 4'))
+    with pytest.raises(ValueError, match=r"manifest\.json has format version 4"):
         mc.load(tmp_path)
     file.write_text(file.read_text()[:50])
     with pytest.raises(ValueError, match=r"manifest\.json is damaged"):
