@@ -48,7 +48,7 @@ def test_it_preconditions_a_covariance_with_a_tiny_nugget():
     K, steps = KERNEL + 1e-8 * np.eye(400), []
     solution, info = cg(K, K @ X, rtol=1e-12, M=inverse, callback=steps.append)
     assert (info, len(steps) <= 8) == (0, True)
-    assert_allclose(solution, X, atol=1e-3)
+    assert norm(K @ (solution - X)) <= 2e-12 * norm(K @ X)
 
 
 def test_a_sum_too_large_to_form_is_not_formed():
