@@ -66,7 +66,8 @@ class Composite(Operator):
 
     def _frobenius_norm(self) -> float | None:
         if self._multiple is None:
-            self._settled = found = settled(self._node)  # an array may have been refilled
+            # Anew, for an array may have been refilled.
+            self._settled = found = settled(self._node, whole_norm=True)
             return None if found is None else found.norm
         weight, operator = self._multiple
         norm = operator.known_norm()
@@ -99,7 +100,7 @@ class Composite(Operator):
 
     @cached_property
     def _settled(self) -> Settled | None:
-        return None if self._multiple else settled(self._node)
+        return None if self._multiple else settled(self._node, whole_norm=False)
 
     def _is_consistent(self) -> bool:
         if self._multiple:

@@ -38,8 +38,11 @@ class Settled(NamedTuple):
     norm: float
 
 
-def settled(node: Node) -> Settled | None:
-    """Return the form to multiply with and the norm, if the node is a sum that has them."""
+def settled(node: Node, *, whole_norm: bool) -> Settled | None:
+    """Return the form to multiply with and the norm, if the node is a sum that has them.
+
+    Without `whole_norm`, the norm may be only that of as many entries as decide the form.
+    """
     if node.passes or 0 in node.shape or node.depth > _MOST_NODES:
         return None
     parts = bottom_up(node)
@@ -57,8 +60,18 @@ def settled(node: Node) -> Settled | None:
         return None
     with np.errstate(all="ignore"):
         total = _Sum(node, stored, low_rank)
-        found = total.with_sparse() if all(t.sparse for _, t in stored) else total.with_dense()
+        sparse = all(term.sparse for _, term in stored)
+        found = total.with_sparse() if sparse else total.with_dense(whole_norm)
     return found if found and math.isfinite(found.norm) else None
+
+
+class _Thin(Leaf):
+    """A low-rank term whose products come row by row, as a table's do, and so add up fast."""
+
+    def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
+        factors = (self.T if transposed else self).factors
+        assert factors is not None
+        return np.asarray(np.dot(factors[0], factors[1] @ X))
 
 
 class _Sum:
@@ -72,7 +85,7 @@ class _Sum:
         sizes = (abs(weight) * accurate_norm(_balanced(each)[1]) for weight, each in terms)
         self._low_size = math.hypot(*sizes)
 
-    def with_dense(self) -> Settled | None:
+    def with_dense(self, whole_norm: bool) -> Settled | None:
         node, ((weight, first), *others) = self._node, self._stored
         if not others and (own := _plain_norm(first)):
             size = math.hypot(abs(weight) * own, self._low_size)
@@ -83,9 +96,10 @@ class _Sum:
                 return Settled(self._with_low_rank(self._stored), size * math.sqrt(square))
         if not all(part.stored for _, term in self._stored for part in _leaves(term)):
             return None  # strips of a file or of a user's operator may cost far more than a product
-        norm = _norm_by_entries(node)
         sizes = (abs(w) * (_plain_norm(term) or _norm_by_entries(term)) for w, term in self._stored)
-        mild = math.hypot(*sizes, self._low_size) <= _MOST_CANCELLATION * norm
+        least = math.hypot(*sizes, self._low_size) / _MOST_CANCELLATION
+        norm = _norm_by_entries(node, math.inf if whole_norm else least)
+        mild = norm >= least
         if mild and _is_in_double(node):
             return Settled(node, norm)
         # In single precision, this norm is that of the rounded entries and of no other form.
@@ -114,7 +128,7 @@ class _Sum:
         return found and Settled(found.node.T, found.norm)
 
     def _with_low_rank(self, stored: list[Term]) -> Node:
-        low_rank = [(1, Leaf(LowRank(*self._factors)))] if len(self._factors[1]) else []
+        low_rank = [(1, _Thin(LowRank(*self._factors)))] if len(self._factors[1]) else []
         return Combination([*stored, *low_rank], self._node.dtype)
 
     def _is_exact(self) -> bool:
@@ -195,8 +209,14 @@ def _whole(term: Node) -> Block:
     return sp.csr_array(Reading().block(term, None, None))
 
 
-def _norm_by_entries(node: Node) -> float:
-    return math.hypot(*(accurate_norm(stored_values(strip)) for _, _, strip in node.strips()))
+def _norm_by_entries(node: Node, enough: float = math.inf) -> float:
+    """Return the norm, or that of the first strips if it exceeds `enough`."""
+    norms, running = [], 0.0
+    for _, _, strip in node.strips():
+        norms.append(accurate_norm(stored_values(strip)))
+        if (running := math.hypot(running, norms[-1])) > enough:
+            break
+    return math.hypot(*norms)
 
 
 def _square(left: Array, right: Array) -> float:

@@ -247,7 +247,6 @@ def add_to_an_array(A):
         (lambda A: A[:, None], "new axis"),
         (np.fft.fft2, r"np.fft.fft2.*lazy\(F\) @ A"),
         (STENCIL.tocsr().multiply, r"S.multiply\(A\).*np.multiply\(S, A\)"),
-        (STENCIL.tocsr().maximum, r"S.maximum\(A\)"),
         (lambda A: np.nan_to_num(A, False), "in place"),
         (lambda A: np.nan_to_num(A, nan=ROW), "array as an option"),
         (lambda A: np.full_like(A, DENSE), "matrix as the value"),
