@@ -62,6 +62,8 @@ class Composite(Operator):
 
     def _factors(self) -> Factors | None:
         factors = self._node.factors
+        if factors is None and isinstance(self._node, Product):
+            factors = self._node.thin_operands()
         return factors and (self._released(factors[0]), self._released(factors[1], real=True))
 
     def _frobenius_norm(self) -> float | None:
@@ -191,7 +193,7 @@ def operator_multiple(operator: Operator, weight: Any) -> Operator:
 
 
 def operator_product(left: Operator, right: Operator) -> Operator:
-    return Composite(Product(node_of(left), node_of(right)), (left, right))
+    return Composite(Product(node_of(left), node_of(right), fixed=False), (left, right))
 
 
 def operator_power(operator: Operator, exponent: int) -> Operator:

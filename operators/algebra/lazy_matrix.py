@@ -227,9 +227,12 @@ class LazyMatrix(NDArrayOperatorsMixin):
             raise _item_assignment()
         if result.shape != self.shape:
             raise ValueError(f"a result of shape {result.shape} does not fit in {self.shape}")
-        if not np.can_cast(result.dtype, self.dtype, "same_kind"):
+        if np.can_cast(result.dtype, self.dtype, "same_kind"):
+            self._current = cast(result, self.dtype)
+        elif self._current.sparse and self.dtype == bool:  # it counts as zeros and ones
+            self._current = result
+        else:
             raise TypeError(f"cannot store {result.dtype} in {self.dtype}: write A = A + B")
-        self._current = cast(result, self.dtype)
         return self
 
 

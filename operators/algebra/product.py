@@ -20,9 +20,13 @@ _PAIRS = 256
 
 
 class Product(Node):
-    """The product of two matrices. Lines are read from one, and multiplied by the other."""
+    """The product of two matrices. Lines are read from one, and multiplied by the other.
 
-    def __init__(self, left: Node, right: Node) -> None:
+    Thin operands become its `factors`, from which others are derived and kept. That needs them
+    to be `fixed`: a lazy matrix's arrays are, and those of an operator may be refilled.
+    """
+
+    def __init__(self, left: Node, right: Node, *, fixed: bool = True) -> None:
         if left.shape[1] != right.shape[0]:
             raise ValueError(
                 f"cannot multiply matrices of shapes {left.shape} and {right.shape}: shape mismatch"
@@ -32,6 +36,7 @@ class Product(Node):
         self.pass_for_rows |= right.passes and not left.sparse
         self.pass_for_cols |= left.passes and not right.sparse
         self.omits |= left.sparse or right.sparse
+        self._fixed = fixed
 
     @from_below
     def factors(self) -> Factors | None:
@@ -44,6 +49,11 @@ class Product(Node):
         except TypeError as error:
             if NO_ADJOINT not in str(error):  # a forward product needs none
                 raise
+        return self.thin_operands() if self._fixed else None
+
+    def thin_operands(self) -> Factors | None:
+        """Return the present entries of the operands, if they are thin enough to be factors."""
+        left, right = self.operands
         if self.sparse or left.passes or right.passes:
             return None
         first = as_factor(left, left.shape[1], self.shape)

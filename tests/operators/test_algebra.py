@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator, gmres
 
 import matfree_cur as mc
+from benchmarks.reference import true_error
 from matfree_cur.operators import EntryOperator, Operator, as_operator, check_operator, lazy
 from matfree_cur.operators.algebra.composite import weighted_terms
 from matfree_cur.operators.kinds.low_rank import LowRank
@@ -148,3 +149,19 @@ def test_an_expression_reads_no_more_than_the_same_formula(composed, formula, sw
 
     sweep(whole, [1, 1.1, 1.2], tol=1e-6, rng=0)
     assert most <= 1.2 * first.count
+
+
+def test_thin_operands_may_be_refilled():
+    u, v, W = gaussian((60, 2)), gaussian((2, 50)), gaussian((60, 60))
+    thin = as_operator(u) @ as_operator(v)
+    operator, tracker = as_operator(W) @ thin + 2 * thin, mc.AdaCUR(tol=1e-10, rng=0)
+    for seed in 1, 2:
+        u[...], W[...] = gaussian(u.shape, seed=seed), gaussian(W.shape, seed=seed)
+        assert true_error(W @ u @ v + 2 * u @ v, tracker.update(operator)) <= 1e-10
+        np.testing.assert_allclose(np.matmul(*thin.known_factors()), u @ v)
+
+
+def test_a_sparse_mask_can_be_scaled_in_place():
+    mask = lazy(sp.eye_array(3, dtype=bool))
+    mask *= 2.5
+    np.testing.assert_array_equal(mask.toarray(), 2.5 * np.eye(3))

@@ -24,7 +24,12 @@ KERNEL = np.exp(-30 * (X[:, None] - X) ** 2)
 def test_a_sum_with_low_rank_terms_is_inverted(core, dtype):
     approx = mc.cur(decaying(N, N, dtype), rank=7, core=core, rng=0)
     u, v = gaussian((N, 2)), gaussian((2, N), dtype)
-    K = 2 * as_operator(LINE) - 0.5 * approx.H + as_operator(lazy(u) @ v) + as_operator(np.eye(N))
+    K = (
+        2 * as_operator(LINE)
+        - 0.5 * approx.H
+        + as_operator(u) @ as_operator(v)
+        + as_operator(np.eye(N))
+    )
     inverse = pickle.loads(pickle.dumps(SolutionOperator(K, outputs=np.eye(N)[:5])))
     assert_allclose(inverse.toarray(), np.linalg.inv(K.toarray())[:5], atol=1e-12)
     check_operator(inverse, rng=0)
