@@ -2,6 +2,7 @@
 
 import cmath
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
@@ -25,6 +26,7 @@ NO_INDICES: Indices = np.empty(0, np.intp)
 _DOT_LENGTHS = (256, 128, 64, 32, 16)  # longer ones are no faster; the last is safe in any order
 _DOT_ERROR = 3  # epsilons, which the square root halves
 _NORM_RUN = 1 << 18  # numpy would keep the GIL for much less
+_SHARED_RUN = 1 << 17  # several such runs stay in the cache, and numpy releases the GIL for each
 _SAFE_SQUARE = 1e-25  # beside this, squares that underflow are negligible even in single precision
 
 
@@ -160,6 +162,28 @@ def _sum_of_squares(values: Array) -> float:
     whole = len(values) - len(values) % length
     lines, rest = values[:whole].reshape(-1, length), values[whole:]
     return float(np.vecdot(lines, lines).sum() + (rest * rest).sum())  # numpy's sums are pairwise
+
+
+def inner_products(arrays: Sequence[Array]) -> Array:
+    """Return the Gram matrix of contiguous arrays of one shape, to a few roundings, in one pass."""
+    flats, length = [array.reshape(-1) for array in arrays], _dot_length()
+    size, count = flats[0].size, len(flats)
+    whole = size - size % length
+    runs = [*spans(whole, 1, _SHARED_RUN), slice(whole, size)]
+    sums = np.zeros((count, count, len(runs)), np.result_type(*flats))
+
+    def measure(part: slice) -> None:
+        with np.errstate(all="ignore"):
+            for place, run in list(enumerate(runs))[part]:
+                width = max(min(length, run.stop - run.start), 1)
+                lines = [flat[run].reshape(-1, width) for flat in flats]
+                for k, l in itertools.combinations_with_replacement(range(count), 2):
+                    total = np.vecdot(lines[k], lines[l]).sum()
+                    sums[l, k, place], sums[k, l, place] = total.conjugate(), total
+
+    in_parallel(measure, len(runs), size * count)
+    with np.errstate(all="ignore"):
+        return np.asarray(sums.sum(axis=2))
 
 
 @functools.cache

@@ -21,9 +21,10 @@ from ...arrays.basics import (
 )
 from ...arrays.masks import unmasked
 from ...arrays.slice_cache import SliceCache
-from ...machine.locks import LockPerProcess
+from ...machine.locks import LockPerProcess, cached_property
 from ..convert import as_operator
 from ..interface import Operator
+from .term_norms import TermNorms
 
 # Products in single precision are taken again in double if their sum is this much smaller than
 # its terms. Below that, cancellation costs less than a digit.
@@ -118,6 +119,9 @@ class _TermCache:
     def __init__(self, terms: list[Operator], max_bytes: int) -> None:
         self.terms = terms
         self.cheap = frozenset.intersection(*(term.cheap for term in terms))
+        self.norms = TermNorms.of(terms) if max_bytes else None
+        if self.norms:
+            self.cheap |= {"repeats"}
         self.stored_in_single = any(
             "consistent" in term.claims and epsilon(term.dtype) > epsilon(float) for term in terms
         )
@@ -172,8 +176,6 @@ class _TermCache:
 class _AffineOperator(Operator):
     """Single precision stays single, but sums are rounded to it only after they have cancelled."""
 
-    claims = frozenset({"unshared"})
-
     def __init__(self, cache: _TermCache, weights: Array) -> None:
         least = np.complex64 if weights.dtype.kind == "c" else np.float32
         dtype = np.result_type(least, *(term.dtype for term in cache.terms))
@@ -184,6 +186,14 @@ class _AffineOperator(Operator):
     @property
     def cheap(self) -> frozenset[str]:
         return self._cache.cheap
+
+    @cached_property
+    def claims(self) -> frozenset[str]:  # type: ignore[override]
+        """Arrays that are known not to cancel round as one array does."""
+        return frozenset({"unshared", "consistent"} if self.known_norm() else {"unshared"})
+
+    def _frobenius_norm(self) -> float | None:
+        return self._cache.norms.norm(self._weights) if self._cache.norms else None
 
     def _held_numbers(self) -> int:
         return min(sum(term.held_numbers() for term in self._cache.terms), super()._held_numbers())

@@ -8,6 +8,8 @@ import h5py
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pymor.operators.constructions import InverseOperator
 from pymor.operators.numpy import NumpyMatrixOperator
@@ -107,6 +109,42 @@ def test_terms_that_cancel_cannot_hide_an_entry(nested):
     approximation = mc.cur(difference, tol=1e-2, rng=0)
     assert approximation.converged
     assert true_error(B - A, approximation) <= 1e-2
+
+
+@given(
+    st.sampled_from(["dd", "dD", "DD"]),
+    st.sampled_from([np.asarray, np.asfortranarray]),
+    st.sampled_from([1, 1j, 1e-140, 1e140]),
+    st.floats(-12, 0),
+    st.sampled_from([0.3, 1e-3, 1e-9]),
+    st.sampled_from(["intersection", "optimal"]),
+)
+@settings(max_examples=40)
+@pytest.mark.filterwarnings("ignore::matfree_cur.ToleranceWarning", "ignore:the factors are no")
+def test_terms_that_nearly_cancel_keep_their_bound(dtypes, order, unit, gap, tol, core):
+    B, D = (
+        gaussian((45, 6), dtype, k) @ gaussian((6, 31), dtype) for k, dtype in enumerate(dtypes)
+    )
+    operator = AffineFamily([order(B + 10**gap * D), order(B)], lambda t: [t, -t])(unit)
+    formed, norm = operator.toarray(), operator.known_norm()
+    assert ("consistent" in operator.claims) == (norm is not None)
+    if norm is not None:
+        assert gap > -1
+        assert norm == pytest.approx(abs(unit) * np.linalg.norm(formed / unit), rel=1e-14, abs=0)
+    approximation = mc.cur(operator, tol=tol, core=core, rng=0)
+    assert true_error(formed, approximation) <= approximation.error_bound
+    assert approximation.converged or 10**gap * tol < 1e-13
+
+
+@pytest.mark.parametrize("tol", [0.1, 1e-6])
+def test_dense_terms_know_their_norm_and_are_not_read_again(tol, monkeypatch):
+    terms = [gaussian((700, 3), "D", k) @ gaussian((3, 401), seed=k + 5) for k in range(3)]
+    family, tracker = AffineFamily(terms, lambda t: [1, t, 2j]), mc.AdaCUR(tol=tol, rng=0)
+    formed = terms[0] + 1.01 * terms[1] + 2j * terms[2]
+    assert family(1.01).known_norm() == pytest.approx(np.linalg.norm(formed), rel=1e-14)
+    tracker.update(family(1))
+    monkeypatch.setattr(type(family.terms[0]), "_rmatmat", None)
+    assert true_error(formed, tracker.update(family(1.01))) <= tol
 
 
 def test_coefficients_may_lie_outside_the_range_of_single_precision_terms():

@@ -168,8 +168,11 @@ class Planner:
         """Yield each check, its cost in probes, and the expected ratio of bound to error."""
         A, (m, n) = self._A, self._A.shape
         loose, large = tol >= _OUTRIGHT_FROM, sizing.is_large(A)
-        stated = (loose or not large) and bool(A.known_norm())
-        if stated and loose and "consistent" in A.claims:
+        # Kept probes then cost no pass, nor does the norm; an outright check would take many.
+        remembered = "repeats" in A.cheap
+        dear_norm = large and not remembered
+        stated = (loose or not dear_norm) and bool(A.known_norm())
+        if stated and loose and "consistent" in A.claims and not remembered:
             yield Check(), _OUTRIGHT_COST * rank + _PASS, _OUTRIGHT_MARGIN
         # The Gram matrices of C and of U⁺·R, against a product; beside a solve they are free.
         gram = 0.0 if sizing.by_products(A) else (m + 2 * n) * rank**2 / max(m * n, 1)
@@ -179,10 +182,10 @@ class Planner:
             margin = bounds.safety_factor(count, RESIDUAL_SHARE * delta, top)
             high = bounds.upper_tail_mean(count, (1 - RESIDUAL_SHARE) * delta)
             if stated:
-                yield Check(count, "stated"), count + _PASS * large, margin
+                yield Check(count, "stated"), count + _PASS * dear_norm, margin
             else:  # ‖A‖ is bounded by ‖Â‖ less the error, which matters at loose tolerances
                 yield Check(count, "factors"), count + gram, margin * (1 + tol)
-            if large or not stated:
+            if dear_norm or not stated:
                 yield Check(count, "sketch"), count, margin * math.sqrt(high / count)
             count *= 2
             if count > sizing.most_probes(A):
