@@ -37,16 +37,16 @@ def line(f, length=0.5, skin=0.0):
     return matrices([reflected, 2 / total], [2 / total, reflected])
 
 
-def cavity(loss, band=(4, 12), dtype=complex):
-    """Three sources and three probes in a rectangle, summed over its modes."""
+def cavity(loss, band=(4, 12), dtype=complex, ports=3):
+    """Sources and as many probes in a rectangle, summed over its modes."""
     across, along = np.mgrid[1:13, 1:13].reshape(2, -1)
-    x, y = np.random.default_rng(1).uniform(0.1, 0.9, (2, 6, 1))
+    x, y = np.random.default_rng(1).uniform(0.1, 0.9, (2, 2 * ports, 1))
     modes = np.pi * np.hypot(across, along / 1.29)
     shapes = np.sin(np.pi * across * x) * np.sin(np.pi * along * y)
 
     def formula(k, dtype=complex):
         squares = (k[:, None, None] ** 2 * (1 - 1j * loss)).astype(dtype)
-        response = (shapes[:3] / ((modes**2).astype(dtype) - squares)) @ shapes[3:].T
+        response = (shapes[:ports] / ((modes**2).astype(dtype) - squares)) @ shapes[ports:].T
         return response.astype(dtype) if loss else response.real
 
     computed = None if dtype is complex else lambda k: formula(k, dtype)
@@ -164,7 +164,7 @@ BOXES = {
     "The same from DC, skin effect": Response(
         lambda f, length: line(f, length, 1e-3), [(0, 1e8), (0.3, 0.5)]
     ),
-    "Oscillator, Q = 1": Response(lambda w, k: oscillator(w, k, 1), [(0.5, 1.5), (0.9, 1.1)]),
+    "Oscillator, broad": Response(lambda w, k: oscillator(w, k, 1), [(0.5, 1.5), (0.9, 1.1)]),
     "Oscillator, Q = 100": Response(
         lambda w, k: oscillator(w, k, 0.01), [(0.5, 1.5), (0.9, 1.1)], [(1, 1)]
     ),

@@ -52,6 +52,10 @@ class Box:
         """A polynomial has no pole to keep away from."""
         return np.inf
 
+    def sharpness(self, data: Data) -> float:
+        """A polynomial has no peak that magnifies errors."""
+        return 1.0
+
     def axes(self, rng: np.random.Generator) -> list[Axis]:
         """Return a line along each axis, each through a random point of its own."""
         dimension = self._domain.dimension

@@ -11,14 +11,13 @@ from ..kernels.scaling import row_norms
 from ..lowrank.basis import padded
 from ..lowrank.subspace import Subspace
 from .fields import FieldShape, require_same_field
-from .sampling import Sample
+from .sampling import SPARE, Sample
 
 # How `tol` is shared out. Each stage must stay well above the noise that the one before leaves.
 READING = 1 / 160
 FITTING = 1 / 32  # a weak resonance shows at the samples only as a faint trace
 PASSING = 1 / 2  # the tests may fall beside the worst t
 COMPRESSING = 1 / 5
-_SPARE = 1e-5  # of those two shares: how much better an exact sample is kept, and may be fitted
 _FIT_ABOVE_NOISE = 2  # a fit that comes closer to noisy samples than this follows their noise
 _PASS_ABOVE_NOISE = 6  # between the samples, a fit amplifies what is left
 
@@ -46,7 +45,7 @@ class Collection:
         self.errors: list[float] = []  # of the model at each sample, before it knew that sample
         self.field: FieldShape = None
         self.roughness = 0.0  # noise that shows only between calls of the family
-        self._noises: list[float] = []
+        self.noises: list[float] = []
         self._coordinates: list[Array] = []
         self._aside: list[int] = []
         self._shares: list[float] = []
@@ -64,7 +63,7 @@ class Collection:
             raise ValueError(
                 f"the matrix changed shape: expected {self.subspace.shape}, got {shape}"
             )
-        share = 1 if sample.error else _SPARE
+        share = float(np.clip(2 * sample.error / (READING * self.tol), SPARE, 1))
         loss = max(share * READING * self.tol, sample.noise)
         self.subspace, coordinates = self.subspace.including(sample.matrix, loss)
         error = np.nan
@@ -75,7 +74,7 @@ class Collection:
         self.points.append(sample.point)
         self.costs.append(sample.cost)
         self.errors.append(float(error))
-        self._noises.append(sample.noise)
+        self.noises.append(sample.noise)
 
     def set_aside(self, first: int) -> None:
         """Use the samples from `first` on neither in a fit nor as tests."""
@@ -92,7 +91,7 @@ class Collection:
 
     def noise_levels(self) -> Array:
         """Return the relative noise of each sample."""
-        return np.maximum(self._noises, self.roughness)
+        return np.maximum(self.noises, self.roughness)
 
     def limits(self, caution: float = 1.0) -> Array:
         """Return for each sample the error that passes as a test, which noise may raise."""

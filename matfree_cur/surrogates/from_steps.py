@@ -59,7 +59,7 @@ def _pieces(region: Interval, samples: Collection) -> Iterator[Piece]:
             yield from _pieces(half, samples)
         return
     unseen, folds = _cross_validate(region, data)
-    between, disputed = _between_steps(region, data, folds)
+    between, disputed = _between_steps(region, data, folds, unseen.max())
     for position, error in zip(inside[1:-1], unseen[1:-1], strict=True):
         samples.errors[position] = error
     errors, points = np.append(unseen, disputed), np.vstack([data.points, between[:, None]])
@@ -87,11 +87,13 @@ def _cross_validate(region: Interval, data: Data) -> tuple[Array, list[Rational]
     return unseen, folds
 
 
-def _between_steps(region: Interval, data: Data, folds: list[Rational]) -> tuple[Array, Array]:
+def _between_steps(
+    region: Interval, data: Data, folds: list[Rational], at_steps: float
+) -> tuple[Array, Array]:
     """Return values of t beneath the fit's low poles, where no step tests it, and its errors there.
 
     At a true pole, the folds are worse than the fit that knows all steps. At a kink or a branch
-    point, they share most of its error.
+    point, they share most of its error, and differ by far more than their error `at_steps`.
     """
 
     def differences(ts: Array) -> list[Array]:
@@ -100,5 +102,6 @@ def _between_steps(region: Interval, data: Data, folds: list[Rational]) -> tuple
     peaks = region.peaks(data)
     mimics = peaks.unsettled(folds, np.median)
     true, false = peaks.where(~mimics).beneath(), peaks.where(mimics).beneath()
-    errors = np.median(differences(true), axis=0), _SHARED * np.max(differences(false), axis=0)
-    return np.append(true, false), np.append(*errors)
+    spread = np.max(differences(false), axis=0)
+    hidden = np.maximum(spread, _SHARED * (spread - at_steps))
+    return np.append(true, false), np.append(np.median(differences(true), axis=0), hidden)

@@ -22,6 +22,7 @@ _RECENT = 6  # failed tests, whose worst stands for the error of an unfinished f
 _SAME_POINT = 2e-3  # of the domain; a sample that was moved is still the test that was asked for
 _LINES_BY = 24  # samples for each parameter, after which a box gets its lines though it still fails
 _SAMPLES_PER_DEGREE = 4  # a box needs more than this many for each degree along one axis
+_BELOW_PEAK = 32  # a sample's error, once a peak has magnified it, stays this far below tol
 _JUMP = "A(t) has a jump or a singularity there"
 
 
@@ -83,8 +84,11 @@ class Greedy:
         while not (region.hopeless or self._intake.spent or region.parts(self._data(region))):
             first, data = len(self.samples), self._data(region)
             region.fit(data)
+            self._intake.tighten(self.samples.tol / (_BELOW_PEAK * region.sharpness(data)))
             if self._stands(region, data):
-                return self._piece(region, np.arange(first, len(self.samples)), None)
+                tests = np.arange(first, len(self.samples))
+                self._noise.look_last(region, self._data(region))
+                return self._piece(region, tests, None)
             data, error = self._data(region), max(self.samples.errors[first:])
             self._noise.look(region, data, error, urgent=bool(region.parts(data)))
             if len(self.samples) >= _LINES_BY * self._domain.dimension:
@@ -164,12 +168,13 @@ class Greedy:
         samples = self.samples
         points, error = np.array(samples.points), np.inf
         held = region.holds(points)
-        worst, tests = int(held.argmax()), tests[held[tests]]
+        worst, tests = int(held.argmax()), tests[held[tests] & np.isfinite(samples.errors)[tests]]
         if tests.size:
             worst = tests[np.argmax(np.take(samples.errors, tests))]
             error = samples.errors[worst]
-        noise = samples.noise_levels()[held].max()
-        if max(2 * error, 4 * noise) > samples.tol and shortfall is None:
+        own = np.max(samples.noises, where=held, initial=0)
+        if max(2 * error, 4 * own, samples.roughness) > samples.tol and shortfall is None:
+            noise = max(own, samples.roughness)
             shortfall = f"the family's own results are uncertain by about {noise:.0e}"
             error = max(error, noise)
         return Piece(region.low, region.model, error, points[worst], shortfall)

@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 
 from ..arrays.basics import Array, Indices
+from ..kernels.scaling import row_norms
 from .axis import Axis
 from .collection import Data, relative_errors
 from .peaks import Peaks, has_faint_peak
 from .rational import Rational, aaa
 
 _FIRST_SAMPLES = 5
-_DISPUTED_TESTS = 2
-_SAMPLES_PER_TEST = 24  # more samples leave more gaps to hide in
+_DISPUTED_TESTS = 2  # where successive fits differ most
 _IN_GAP = np.linspace(0.2, 0.8, 5)  # where fits are compared; nearer a sample, a test says little
 _BESIDE_CUT = 0.3  # of the last gap: where the error peaks if a singularity is near
 _FURTHER_DEGREES = 3  # tried in vain, once the samples are matched, before the best fit is taken
 _FAINT_PENALTY = 4  # a fit with a faint peak counts as this many times too inaccurate
-_CRITICS = 2  # fits that must agree on an objection, since each has spurious poles of its own
 _CROWD, _CROWD_WIDTH = 7, 1 / 64  # so many samples in this share of an interval mark a kink
 _MOST_SAMPLES = 96  # in one interval, since the cost of a fit grows as their fourth power
 _RANGE = 1e5  # between the quartiles of ‖A(t)‖; beyond it, rounding swamps the small end
 _MOST_NODES = 64  # for the same reason
 _CONFIRMED = 0.5  # two fits that differ by less on the flank of a peak both have that peak
 _NARROWEST = 1e-10  # of the domain; what is not resolved by then is a jump
+_FEWEST_FLOATS = 500  # between its ends; nor can a narrower interval be resolved
 
 
 class Interval:
@@ -45,7 +45,7 @@ class Interval:
     @property
     def hopeless(self) -> bool:
         floats = (self.high - self.low) / abs(np.spacing(max(self.low, self.high, key=abs)))
-        return bool(self.width < _NARROWEST or floats < _CROWD / _CROWD_WIDTH)
+        return bool(self.width < _NARROWEST or floats < _FEWEST_FLOATS)
 
     def holds(self, points: Array) -> Array:
         ts = self._axis.ts(points)
@@ -67,7 +67,7 @@ class Interval:
 
     def fit(self, data: Data) -> bool:
         """Fit as closely as the samples allow without a spurious pole; tell whether it matches."""
-        fits, matches = self._ranked(data, 1)
+        fits, matches = self._ranked(data)
         self._rivals = [*self._latest, fits[min(1, len(fits) - 1)]]
         self.model = fits[0]
         self._latest = [self.model]
@@ -95,15 +95,20 @@ class Interval:
         # Close to a sample, a large doubt is more likely the rival's fault.
         distances = abs(units[:, None] - edges).min(axis=1)
         highest = _highest(edges, units, np.minimum(doubts.max(axis=0), 1) * distances)
-        disputed = units[highest[: _DISPUTED_TESTS + len(edges) // _SAMPLES_PER_TEST]]
+        disputed = units[highest[:_DISPUTED_TESTS]]
         chosen = np.hstack([disputed, self._beneath_unsettled(data), self._by_cuts(edges)])
         return self._axis.at(np.append(chosen, _in_widest(np.append(edges, chosen), rng)))
 
     def objections(self, data: Data, limit: float, rng: np.random.Generator) -> Array:
-        """Return the point at which the best fits to `data` agree on an error above `limit`."""
-        units, doubts = self._disputes(data, self._ranked(data, _CRITICS)[0][:_CRITICS], rng)
-        agreed = doubts.min(axis=0)
-        return self._axis.at(units[[agreed.argmax()] if agreed.max() > limit else []])
+        """Return the point at which a fit to `data` finds the largest error, if above `limit`."""
+        units, (doubts,) = self._disputes(data, self._ranked(data)[0][:1], rng)
+        return self._axis.at(units[[doubts.argmax()] if doubts.max() > limit else []])
+
+    def sharpness(self, data: Data) -> float:
+        """Return about the most by which a peak magnifies an error of the samples around it."""
+        peaks = self.peaks(data)
+        widths = np.maximum(peaks.heights, peaks.moves(self._rivals).max(axis=0))
+        return float((peaks.gaps / widths).max(initial=1))
 
     def least_batch(self, samples: int) -> int:
         """Return how many samples to take before fitting again."""
@@ -168,10 +173,10 @@ class Interval:
     def _edges(self, data: Data) -> Array:
         return np.union1d(self._axis.units(self._axis.ts(data.points)), self._ends)
 
-    def _ranked(self, data: Data, wanted: int) -> tuple[list[Rational], bool]:
+    def _ranked(self, data: Data) -> tuple[list[Rational], bool]:
         """Return fits, the best first, and whether any matches the samples."""
-        fits, scores, matched, sound = [], [], 0, 0
-        ts, floor = self._axis.ts(data.points), data.attainable.max()
+        fits, scores, matched = [], [], 0
+        ts, floor = self._axis.ts(data.points), data.attainable.min()
         for fit, error in self._fits(data):
             faint = error <= 1 and has_faint_peak(fit, ts, data.allowed, (self.low, self.high))
             # As in cross-validation, matching few free samples is worth less than matching many.
@@ -179,15 +184,18 @@ class Interval:
             fits.append(fit)
             scores.append(max(error, _FAINT_PENALTY if faint else floor) / free)
             matched += error <= 1
-            sound += error <= floor and not faint
             in_vain = min(matched - 1, len(fits) - 1 - int(np.argmin(scores)))
-            if sound >= wanted or in_vain >= wanted - 1 + _FURTHER_DEGREES:
+            if (error <= floor and not faint) or in_vain >= _FURTHER_DEGREES:
                 break
         return [fits[k] for k in np.argsort(scores)], matched > 0
 
     def _fits(self, data: Data) -> Iterator[tuple[Rational, float]]:
-        ts, floor = self._axis.ts(data.points), data.attainable.max()
-        return islice(aaa(ts, data.values, data.allowed, floor), _MOST_NODES)
+        """Yield fits with their errors: 1 is what `tol` allows, and less is closer still."""
+        ts, floor = self._axis.ts(data.points), data.attainable.min()
+        weighted = aaa(ts, data.values, data.allowed * (data.attainable / floor), floor)
+        for fit, close in islice(weighted, _MOST_NODES):
+            error = float((row_norms(fit(ts[:, None]) - data.values) / data.allowed).max())
+            yield fit, error if error > 1 else close
 
 
 def _highest(edges: Array, units: Array, scores: Array) -> Indices:

@@ -13,6 +13,7 @@ from .sampler import Intake
 _FIRST_LOOK = 16  # samples; it looks again whenever their number has doubled
 _PROGRESS = 8  # an error that fell by less while the samples doubled may be noise
 _UNRESOLVED = 0.03  # a larger error means too few samples, more likely than noise
+_MAGNIFIED = 1e3  # a resonance magnifies rounding in the assembly by its Q
 _TWIN_STEP = 1e-2  # of the distance to the next sample or pole; rounding hides from a shorter one
 _SKEW = 0.618  # the second twin's step; rounding errors at equal steps often lie on a line
 
@@ -29,9 +30,17 @@ class NoiseWatch:
 
     def look(self, region: Interval | Box, data: Data, error: float, *, urgent: bool) -> None:
         """After a test that failed by `error`, measure the noise if progress has stopped."""
+        if (self._stalled() or urgent) and error < _UNRESOLVED:
+            self._measure(region, data, error)
+
+    def look_last(self, region: Interval | Box, data: Data) -> None:
+        """After tests that passed, measure the noise if a peak could lift rounding above tol."""
         samples = self._samples
-        if not (self._stalled() or urgent) or error > _UNRESOLVED:
-            return
+        if not samples.roughness and _MAGNIFIED * max(samples.noises) > samples.tol:
+            self._measure(region, data, 0.0)
+
+    def _measure(self, region: Interval | Box, data: Data, error: float) -> None:
+        samples = self._samples
         smooth = max(_TWIN_STEP * error, 2 * FITTING * samples.tol)
         bends = []
         # A jump or a branch point may lie beside one sample, but noise is at both.

@@ -46,10 +46,14 @@ class Peaks(NamedTuple):
         poles, feet, gaps, nearest = (np.asarray(field)[chosen] for field in self[:4])
         return Peaks(poles, feet, gaps, nearest, self.bounds)
 
+    def moves(self, others: Sequence[Rational]) -> Array:
+        """Return a row for each fit: how far from each of these poles its nearest one is."""
+        distances = (abs(self.poles[:, None] - fit.poles()) for fit in others)
+        return np.array([each.min(axis=1, initial=np.inf) for each in distances])
+
     def unsettled(self, others: Sequence[Rational], over: Callable[..., Array]) -> Array:
         """Tell which poles the other fits put elsewhere; `over` makes one move of all theirs."""
-        moves = [abs(self.poles[:, None] - fit.poles()).min(1, initial=np.inf) for fit in others]
-        return np.asarray(over(moves, axis=0) > _SETTLED * self.heights)
+        return np.asarray(over(self.moves(others), axis=0) > _SETTLED * self.heights)
 
     def flanks(self) -> Array:
         """Return values of t on the flanks of the peaks that are narrow for their gaps."""

@@ -107,6 +107,10 @@ class Intake:
     def spent(self) -> bool:
         return len(self.samples) >= self.max_samples
 
+    def tighten(self, accuracy: float) -> None:
+        """Read all further samples at least as accurately as this."""
+        self._sampler = replace(self._sampler, accuracy=min(accuracy, self._sampler.accuracy))
+
     def take(self, points: Array, predict: Callable[[Array], Array] | None = None) -> None:
         """Sample at `points`, and record the error there of the coordinates that are predicted."""
         samples = self.samples

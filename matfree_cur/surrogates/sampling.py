@@ -15,6 +15,7 @@ from ..operators.kinds.low_rank import LowRank
 from ..trouble import require_memory
 from .fields import FieldShape, as_matrix
 
+SPARE = 1e-5  # a formed matrix is kept this much better than asked, which takes no more products
 _HELD_OUT = 3  # probes; they underestimate an error tenfold with probability 1.4e-3 at most
 _WIDE_BLOCK = 16  # where a product is a pass over the entries, this many cost little more than one
 _FEW_LINES = 12  # a sketch of rank 3 already costs as many products
@@ -49,10 +50,10 @@ def read_sample(
         raise ValueError(f"the matrix changed shape: expected {guess.shape}, got {source.shape}")
     A = MeteredOperator(source)
     reader = _Reader(A, accuracy, rng, exact="consistent" in source.claims)
-    thin, sketched = min(A.shape) <= _FEW_LINES, None
+    sketched = None
     if adjoint:
         try:
-            sketched = None if thin else reader.sketched(guess)
+            sketched = reader.sketched(guess)
             found, error = sketched or (reader.formed(), 0.0)
         except TypeError as refusal:
             if NO_ADJOINT not in str(refusal):
@@ -60,8 +61,7 @@ def read_sample(
             adjoint = False
     if not adjoint:
         found, error = reader.formed(by_columns=True), 0.0
-    # A thin matrix is kept exactly, since that costs little and lets a fit place its poles.
-    loss = 0.0 if thin else accuracy / 2
+    loss = accuracy / 2 * (1 if sketched else SPARE)
     kept = found.truncated(max(loss, reader.noise))
     return Sample(point, kept, max(error, loss), reader.noise, A.cost, field, not adjoint)
 
@@ -78,6 +78,8 @@ class _Reader:
     def sketched(self, guess: LowRank | None) -> tuple[LowRank, float] | None:
         """Return A and its error, or None once forming A is the cheaper way."""
         A, (m, n) = self._A, self._A.shape
+        if min(m, n) <= _FEW_LINES:
+            return None
         zero = LowRank(np.zeros((m, 0)), np.zeros((0, n)), core=np.zeros((0, 0)))
         probes, images = np.zeros((n, 0), real_dtype(A.dtype)), np.zeros((m, 0))
         next_check = _WIDE_BLOCK
