@@ -74,7 +74,8 @@ class Operator(LinearOperator):  # type: ignore[misc]
 
         ``"rows"`` and ``"cols"``: one costs less than a product. ``"entries"``: a sample of
         rows and columns costs far less than a product. ``"products"``: a product does not
-        evaluate every entry anew.
+        evaluate every entry anew. ``"repeats"``, which is never inferred: asking again for a
+        recent product, or for the norm, takes no pass over the matrix.
         """
         if self._defines("entries") or self._defines("block"):
             return EVERYTHING
