@@ -79,6 +79,15 @@ def write_reference(app):
     (folder / "index.md").write_text(index, "utf-8")
 
 
+def constructor_signature(app, what, name, value, options, signature, returned):
+    """Look past the `__new__` of scipy's `LinearOperator`, which takes any arguments."""
+    if what != "class" or signature != "(*args, **kwargs)":
+        return None
+    _, *parameters = inspect.signature(value.__init__).parameters.values()
+    bare = [each.replace(annotation=each.empty) for each in parameters]
+    return str(inspect.Signature(bare)), returned
+
+
 def copy_front_page(app, failure):
     if not failure and app.builder.format == "html":
         shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
@@ -87,4 +96,5 @@ def copy_front_page(app, failure):
 def setup(app):
     app.connect("builder-inited", write_reference)
     app.connect("source-read", add_contents)
+    app.connect("autodoc-process-signature", constructor_signature)
     app.connect("build-finished", copy_front_page)

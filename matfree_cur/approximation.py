@@ -47,13 +47,17 @@ class CUR(Operator):
 
     Attributes
     ----------
-    C, R : array or sparse array
-        The chosen columns and rows of A; sparse when A is.
+    C : array or sparse array
+        The chosen columns of A; sparse when A is.
+    R : array or sparse array
+        The chosen rows.
     U : array
         Their intersection; or with ``core="optimal"`` the inverse of C⁺·A·R⁺, so that
         the formula is the same. It has at least as many rows as columns.
-    row_indices, col_indices : array of int
-        The positions of R and of C in A.
+    row_indices : array of int
+        The positions of R in A.
+    col_indices : array of int
+        The positions of C in A.
     error_estimate : float or None
         An estimate of ‖A − C·U⁺·R‖_F / ‖A‖_F; None if the algorithm makes none.
     error_bound : float or None
