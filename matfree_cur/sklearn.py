@@ -1,0 +1,191 @@
+"""A feature selector for scikit-learn."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.feature_selection import SelectorMixin
+    from sklearn.utils import check_array, check_random_state
+    from sklearn.utils.sparsefuncs import mean_variance_axis
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    message = "CURSelector needs scikit-learn 1.6 or later: pip install 'matfree-cur[sklearn]'"
+    raise ImportError(message) from error
+
+from .arrays.basics import NO_INDICES, Array, Block, Indices, canonical, dense, epsilon, is_sparse
+from .blocks.features import Features, Fit
+from .kernels.pivoting import complement, largest
+from .kernels.scaling import peak_exponent, shifted
+from .operators import as_operator, lazy
+from .trackers.engine import Engine
+from .trackers.options import Options, count, fraction
+from .trouble import ToleranceWarning
+
+__all__ = ["CURSelector"]
+
+_HEAVY_CANDIDATES = 3  # for each column of the CUR, which has many light ones
+_CONSTANT = 8  # epsilons of its mean, within which a feature does not vary
+
+
+class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    """Select the features from which all the others are best reconstructed in new samples.
+
+    It chooses among the columns of a CUR approximation and the largest columns. The choice and the
+    reconstruction are regularized, as strongly as leaving out one sample at a time advises.
+    Sparse input stays sparse.
+
+    Parameters
+    ----------
+    n_features_to_select : int, optional
+        The number of features; with `tol`, the most. Without either, half of them are selected.
+    tol : float, optional
+        Select until `reconstruct` has at most this relative Frobenius error on the training
+        samples, in (0, 1).
+    center : bool
+        Explain the deviations from each feature's mean, as PCA does. Errors are relative to those.
+    warm_start : bool
+        Keep the features of the last fit unless others are clearly better. Samples may have
+        changed, and features may have been appended.
+    random_state : int or numpy.random.RandomState, optional
+        The source of randomness; the same seed gives the same result.
+
+    Attributes
+    ----------
+    mean_ : array
+        The mean of each feature; zeros without `center`.
+    error_ : float
+        The relative Frobenius error of `reconstruct` on the training samples.
+    n_features_in_, feature_names_in_
+        As for any estimator.
+    """
+
+    def __init__(
+        self,
+        n_features_to_select: int | None = None,
+        *,
+        tol: float | None = None,
+        center: bool = False,
+        warm_start: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self.n_features_to_select = n_features_to_select
+        self.tol = tol
+        self.center = center
+        self.warm_start = warm_start
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Select features of `X`, which has a row for each sample. `y` is ignored."""
+        table = canonical(check_array(X, accept_sparse="csr", dtype=float, estimator=self))
+        tol = None if self.tol is None else fraction("tol", self.tol)
+        limit, previous = self._limit(table.shape[1]), self._previous(X, table.shape[1])
+        exponent = peak_exponent(table)  # so that squares neither overflow nor underflow
+        table = shifted(table, -exponent)
+        mean, squares = _moments(table, self.center)
+        varying = np.flatnonzero(squares)
+        fit = Fit(NO_INDICES, np.zeros((0, 0)), 0.0)
+        if len(varying):
+            seed = check_random_state(self.random_state).randint(2**31 - 1)
+            known = np.flatnonzero(np.isin(varying, previous))
+            fit = _fitted(
+                table[:, varying], mean[varying], squares[varying], limit, tol, known, seed
+            )
+        if tol is not None and fit.error > tol:
+            message = f"tol={tol:g} was not reached: {len(fit.J)} features leave {fit.error:.3g}"
+            warnings.warn(message, ToleranceWarning, stacklevel=2)
+        used = varying[fit.J]
+        # Where the table's rank is too low, the largest of the others make up the number.
+        others, short = complement(used, len(squares)), (limit if tol is None else 1) - len(used)
+        spare = others[largest(squares[others], max(short, 0))]
+
+        validate_data(self, X, skip_check_array=True)
+        self.mean_, self.error_ = shifted(mean, exponent), fit.error
+        self._selected: Indices = np.union1d(used, spare)
+        self._used, self._varying, self._weights = used, varying, fit.weights
+        return self
+
+    def reconstruct(self, selected: Any) -> Array:
+        """Return all the features, as a dense array, from those that `transform` gives."""
+        check_is_fitted(self)
+        selected = dense(check_array(selected, accept_sparse="csr", dtype=float, estimator=self))
+        if selected.shape[1] != len(self._selected):
+            raise ValueError(
+                f"expected the {len(self._selected)} selected features, got {selected.shape[1]}"
+            )
+        known = selected[:, self._selected.searchsorted(self._used)] - self.mean_[self._used]
+        result = np.tile(self.mean_, (len(selected), 1))
+        result[:, self._varying] += known @ self._weights
+        result[:, self._selected] = selected
+        return result
+
+    def _limit(self, features: int) -> int:
+        if self.n_features_to_select is None:
+            return features if self.tol is not None else max(features // 2, 1)
+        limit = count("n_features_to_select", self.n_features_to_select, 1)
+        if limit > features:
+            raise ValueError(f"n_features_to_select is {limit}, but X has {features} feature(s)")
+        return limit
+
+    def _previous(self, X: Any, features: int) -> Indices:
+        if not (self.warm_start and hasattr(self, "_selected")):
+            return NO_INDICES
+        pairs = zip(getattr(self, "feature_names_in_", ()), getattr(X, "columns", ()), strict=False)
+        if features < self.n_features_in_ or any(old != new for old, new in pairs):
+            raise ValueError(
+                f"with warm_start, X must begin with the {self.n_features_in_} features of the "
+                "last fit, in their order"
+            )
+        return self._selected
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        mask = np.zeros(self.n_features_in_, bool)
+        mask[self._selected] = True
+        return mask
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _moments(table: Block, center: bool) -> tuple[Array, Array]:
+    """Return what is subtracted from each column, and the squared norm of what remains."""
+    if is_sparse(table):
+        mean, variance = mean_variance_axis(sp.csr_matrix(table), axis=0)
+    else:
+        mean, variance = table.mean(axis=0), table.var(axis=0)
+    if not center:
+        return np.zeros(len(mean)), table.shape[0] * (variance + mean**2)
+    return mean, table.shape[0] * variance * (variance > (_CONSTANT * epsilon(float) * mean) ** 2)
+
+
+def _fitted(
+    table: Block,
+    mean: Array,
+    squares: Array,
+    limit: int,
+    tol: float | None,
+    previous: Indices,
+    seed: int,
+) -> Fit:
+    norm = squares.sum() ** 0.5
+    table, mean, squares = table / norm, mean / norm, squares / norm**2
+    if mean.any():
+        table = (lazy(table) if is_sparse(table) else table) - mean
+    A = as_operator(table)
+    options = Options(
+        algorithm="adacur", variant="certified", tol=tol, max_rank=limit, core="optimal"
+    )
+    record, _ = Engine(options, seed).advance(A, factors=False, lasting=False)
+    rank = len(record.col_indices)
+    heavy = largest(squares, _HEAVY_CANDIDATES * rank)
+    candidates = np.unique(np.concatenate([record.col_indices, heavy, previous]))
+    scale, rng = squares[largest(squares, rank)].mean(), np.random.default_rng(seed)
+    features = Features(A, candidates, min(record.error_bound or 0.0, 1.0), scale, rng)
+    return features.fit(limit, tol, previous)
