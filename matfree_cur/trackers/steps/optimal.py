@@ -21,11 +21,12 @@ from .optimal_search import Candidates, Search
 from .staleness import unless_stale
 
 _FEWEST_CANDIDATES = 16  # a block product of this width costs little more than one vector
+_CHEAP_CANDIDATES = 64  # without a solver, so many cost less than a further look at the error
 # Rounds of fresh candidates for a choice that is good enough already, as shares of its rank.
 # A repair needs none, since the old choice has just competed with new candidates.
 _BUILD_ROUNDS = (1.0, 0.5, 0.5)
 _LARGEST_ROUND = 128  # candidates; the cost grows like the cube of the pool, and the gain does not
-_REPAIR_SHARE = 0.75  # of the rank; with half, the rank of a growing table drifts up by a tenth
+_REPAIR_SHARE = 0.5  # of the rank; with a quarter, a growing table ends a sixth above a cold call
 _SURPLUS = 1.5  # candidates for each line that seems needed, so that there is a choice
 _WORTH_A_ROUND = 0.02  # the share of the rank that a round must be worth to earn another
 _RESERVE = 0.05  # of the rank, added so that the lines outlast a small change; more if they do not
@@ -56,7 +57,7 @@ class OptimalStep:
         self._economy.recall(memory)
         past = memory.history
         old = OptimalCross(self._A, memory.I, memory.J, error=self._tol or past.error)
-        if old.is_regular:
+        if old.is_regular and not self._must_fail(old):
             verdict = self._check(old, past.error, memory.witness)
             if verdict.passed if self._tol else self._is_steady(old, verdict.estimate):
                 return self._improved(old, verdict) or self._outcome(old, "reuse", verdict)
@@ -110,7 +111,8 @@ class OptimalStep:
                 return candidates, True
             cross, size, error = candidates.cross, grown, candidates.error
             needed = Exponential(size, error, self._economy.history.decay).rank_for(target)
-            count = math.ceil(min(_SURPLUS * needed - size, size)) if self._tol else self._limit
+            most = size if sizing.by_products(self._A) else max(size, _CHEAP_CANDIDATES)
+            count = math.ceil(min(_SURPLUS * needed - size, most)) if self._tol else self._limit
 
     def _widened(self, cross: OptimalCross, count: int | None) -> Candidates:
         if count is not None:
@@ -141,6 +143,12 @@ class OptimalStep:
         return candidates.extract(candidates.pool.ordered(choice)).regular(), choice.error
 
     # ---- With lines that still serve
+
+    def _must_fail(self, cross: OptimalCross) -> bool:
+        """Tell whether the projection shows already that a check would be wasted."""
+        if not (self._tol and self._is_outright(self._tol)):
+            return False
+        return frobenius(cross.middle) < _explained(self._tol) * (self._A.known_norm() or 0.0)
 
     def _is_steady(self, cross: OptimalCross, error: float) -> bool:
         """Tell whether the error at a fixed rank is much as it was when the lines were chosen."""
