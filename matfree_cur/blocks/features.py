@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.basics import NO_INDICES, Array, Indices, dense, epsilon, frobenius
+from ..kernels.lapack import QR
 from ..kernels.scaling import squared_row_norms
 from ..kernels.span import Span
 from ..kernels.subset import GradedSubset, GramSubset, Subset
@@ -44,7 +45,7 @@ class Features:
         span = Span(A.cols(candidates), most)
         self._A, self._heavy, self._candidates = A, heavy, candidates[span.kept]
         projected = A.rmatmat(span.expand(np.eye(span.rank)))
-        self._dictionary, self._target = span.T, np.linalg.qr(projected, mode="r").T
+        self._dictionary, self._target = span.T, QR(projected, np.arange(span.rank)).T.T
         blur = max(span.blur, span.noise)
         self._outside = min(math.sqrt(max(1 - frobenius(projected) ** 2, 0) + blur), most)
         self._loose = span.hides_blur(self._outside)

@@ -16,7 +16,7 @@ _COLUMNS_SHARE = 0.5  # of the room below the target; the rows that go with them
 _RETREAT = 0.8  # after a trial has missed the target, the next drops at most this share as many
 # A light column that stands for heavy ones takes large weights, which fail on new rows. So the
 # search has a ridge, of this share of the error in the heaviest column. It only breaks near ties:
-# ten times more raises the rank of a table of ratings by half.
+# ten times more raises the rank of a table of ratings by a third.
 _RIDGE = 0.015
 
 

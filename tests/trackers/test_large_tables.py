@@ -90,6 +90,14 @@ def test_factors_that_will_save_nothing_are_announced_early_and_once(core):
 
 
 @both_cores
+def test_rounding_noise_is_not_taken_for_a_high_rank(core):
+    A = (gaussian((4200, 3)) @ gaussian((3, 1000))).astype(np.float32)
+    with pytest.warns(mc.ToleranceWarning) as caught:
+        mc.cur(A, tol=1e-9, core=core, rng=0)
+    assert len(caught) == 1
+
+
+@both_cores
 def test_one_call_shows_its_progress_only_when_asked(core, capsys):
     mc.cur(decaying(), tol=1e-8, core=core, rng=0)
     assert not capsys.readouterr().err

@@ -109,6 +109,8 @@ class OptimalStep:
                 return candidates, candidates.error == 0 == grown
             if grown <= size:
                 return candidates, True
+            if error < 1:
+                self._search.forecast((size, error), candidates)
             cross, size, error = candidates.cross, grown, candidates.error
             needed = Exponential(size, error, self._economy.history.decay).rank_for(target)
             most = size if sizing.by_products(self._A) else max(size, _CHEAP_CANDIDATES)

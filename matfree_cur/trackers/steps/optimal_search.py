@@ -89,6 +89,14 @@ class Search:
             cross = cross.with_rows(I)
         return cross
 
+    def forecast(self, before: tuple[int, float], after: Candidates) -> None:
+        """Report what `tol` will take if further lines explain as much as the last ones."""
+        (rank, error), cross = before, after.cross
+        gain = (error**2 - after.error**2) / (cross.rank - rank)
+        if self._tol and gain > 0 and after.residual is None:  # else the errors are too rough
+            further = max(after.error**2 - self._tol**2, 0) / gain
+            self._outlook.expect(cross, after.error, min(cross.rank + further, self._limit))
+
     def _width(self, count: int) -> int:
         """Return the size of the fewest equal blocks that make up a count."""
         return math.ceil(count / math.ceil(count / self._block))

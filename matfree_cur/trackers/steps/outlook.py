@@ -10,7 +10,8 @@ from ...trouble import require_memory
 from ..economy import sizing
 
 _WORKING_COPIES = 3  # of the factors, while they are joined and pruned
-_SURVIVING = 0.7  # of the lines that miss a tolerance, at least so many outlast pruning and swaps
+_ABOVE_NOISE = 1e-4  # an error that the rounding of a stored matrix cannot explain
+_SURVIVING = 0.8  # of the lines that a tolerance first takes, so many outlast pruning and swaps
 MEMORY_ADVICE = ': loosen tol, set max_rank, or keep fewer steps with store="indices" or a folder'
 
 
@@ -32,17 +33,27 @@ class Outlook:
 
     def look(self, cross: Cross, residual: Array, error: float, goal: float, most: int) -> None:
         """Look ahead from a cross whose sketched `residual` must fall from `error` to `goal`."""
-        prospect = Prospect(cross.rank, error)
-        if cross.rank > self._foreseen and math.prod(cross.A.shape) >= sizing.LARGE:
+        rank = 0
+        if cross.rank > self._foreseen and _is_large(cross):
             self._foreseen = cross.rank
             rank = min(cross.rank + sizing.least_further_rank(residual, goal / error), most)
             _require_room(cross, rank, residual.itemsize)
-            if error > goal:
-                rank = int(_SURVIVING * rank)
-                stored = rank * (_per_line(cross, lambda each: stored_values(each).size) + rank)
-                prospect = Prospect(cross.rank, error, rank, int(stored))
-        if self._listener:
-            self._listener(prospect)
+        self.expect(cross, error, rank if error > goal else 0)
+
+    def expect(self, cross: Cross, error: float, lines: float) -> None:
+        """Report a cross, and the fewest `lines` that will meet the tolerance; 0 if unknown."""
+        if self._listener is None:
+            return
+        rank = stored = 0
+        # Noise looks like a need for ever more lines, but ends the growth instead.
+        if lines and error > _ABOVE_NOISE and _is_large(cross) and "consistent" in cross.A.claims:
+            rank = int(_SURVIVING * lines)
+            stored = int(rank * (_per_line(cross, lambda each: stored_values(each).size) + rank))
+        self._listener(Prospect(cross.rank, error, rank, stored))
+
+
+def _is_large(cross: Cross) -> bool:
+    return math.prod(cross.A.shape) >= sizing.LARGE
 
 
 def _require_room(cross: Cross, rank: int, itemsize: int) -> None:
