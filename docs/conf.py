@@ -23,14 +23,23 @@ add_module_names = toc_object_entries = False
 napoleon_use_ivar = True
 html_theme, html_title, html_show_copyright = "furo", f"{project} {release}", False
 
-MODULES = ["matfree_cur", "matfree_cur.operators", "matfree_cur.problems"]
+MODULES = ["matfree_cur", "matfree_cur.operators", "matfree_cur.sklearn", "matfree_cur.problems"]
 INHERITED = {"AdaCUR", "FastAdaCUR"}  # their base class is not public
 NOT_CONSTRUCTED = {"CURPath", "Surrogate"}
 CONTENTS = {
     "The three jobs": ["how-to/frequency-sweep", "how-to/sparse-data", "how-to/matrix-ode"],
     "How-tos": ["choosing", "how-to/*"],
     "Reference": [
-        *("api", "reference/index", "operators", "lazy", "surrogate", "integrate", "storage"),
+        *(
+            "api",
+            "reference/index",
+            "operators",
+            "lazy",
+            "surrogate",
+            "integrate",
+            "sklearn",
+            "storage",
+        ),
         *("command-line", "files"),
     ],
     "Background": ["guarantee", "*", "benchmarks/*"],

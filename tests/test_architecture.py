@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import matfree_cur as mc
-from matfree_cur import operators, problems
+from matfree_cur import operators, problems, sklearn
 
 PACKAGE = Path(mc.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
@@ -41,7 +41,7 @@ def imports(file):
 
 
 def test_imports_point_down():
-    assert {layer(file) for file in FILES} <= {*LAYERS}
+    assert {layer(file) for file in FILES} == {*LAYERS}
     for file in FILES:
         for root, *rest in imports(file):
             if root == "matfree_cur" and (layer(file), rest[-1]) not in UPWARD:
@@ -66,12 +66,12 @@ def test_every_package_is_installed():
 
 def test_importing_the_package_loads_no_optional_library():
     heavy = {"pylops", "matplotlib", "skfem", "h5py", "dask", "pymor", "numba", "pandas"}
-    heavy |= {"zarr", "xarray", "netCDF4", "sparse"}
+    heavy |= {"zarr", "xarray", "netCDF4", "sparse", "sklearn", "anndata"}
     code = f"import sys, matfree_cur, matfree_cur.problems; print({heavy} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("module", [mc, operators, problems])
+@pytest.mark.parametrize("module", [mc, operators, problems, sklearn])
 def test_every_public_name_is_in_the_reference(module):
     reference = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
     for name in module.__all__:
