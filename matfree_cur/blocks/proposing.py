@@ -18,6 +18,7 @@ _SHORTLIST = 32  # columns considered for each direction of the residual
 _UNIFORM_VARIANCE = 1 / 12
 _ABOVE_NOISE = 2.0  # what is new in a column must exceed the noise by this factor
 _READ_PER_TAKEN = 1.5  # columns, since their lengths are known only roughly until they are read
+_DISTINCT = 0.5  # the share of the columns that must hold their own against the better ones
 _LEAST_NEW = 0.03  # the share of the best score below which a column counts as dependent
 
 
@@ -59,7 +60,8 @@ def propose_many(
 ) -> Indices:
     """Find up to `count` columns for a residual so flat that they hardly compete.
 
-    Each is ranked by what it alone would explain, so one narrow sample serves for many.
+    Each is ranked by what it alone would explain, so one narrow sample serves for many. If the
+    best turn out to repeat each other, there are none.
     """
     seen = A.rmatmat(in_precision(sample / frobenius(sample), A))
     seen = _row_norms(seen, 1 / frobenius(seen))
@@ -73,7 +75,10 @@ def propose_many(
     # Each column is scaled to its score, which then shrinks by its overlap with better ones.
     weights = seen[short] / _handicapped(np.sqrt(abs(gram.diagonal()))) ** 2
     gram *= np.outer(weights, weights)
-    return short[leading_pivots(gram, _LEAST_NEW**2 * gram.diagonal().real.max())[:count]]
+    scores = gram.diagonal().real
+    if len(leading_pivots(gram, scores.min())) < _DISTINCT * min(count, len(short)):
+        return short[:0]  # too many have fallen below columns that were left off the shortlist
+    return short[leading_pivots(gram, _LEAST_NEW**2 * scores.max())[:count]]
 
 
 def _probes(A: Operator, count: int, rng: np.random.Generator) -> Array:

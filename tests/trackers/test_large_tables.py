@@ -11,6 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import matfree_cur as mc
 from benchmarks import datasets
 from benchmarks.reference import true_error, true_errors
+from matfree_cur.arrays.basics import NO_INDICES
+from matfree_cur.blocks.proposing import propose_many
+from matfree_cur.kernels.span import Span
+from matfree_cur.operators import as_operator
 
 from ..support import decaying, gaussian, products_only
 
@@ -69,6 +73,12 @@ def test_a_flat_table_with_repeated_columns_needs_no_more_than_its_heaviest_line
     result = mc.cur(kind(A), rank=100, core="optimal", rng=0)
     best = np.linalg.norm(weights[:-100]) / np.linalg.norm(weights)
     assert true_error(A, result) <= 1.02 * best
+
+
+def test_columns_are_not_taken_in_bulk_where_the_best_repeat_each_other():
+    A = as_operator(datasets.power_law(3000, 2000, 30_000, topics=100))
+    span, rng = Span(A.cols([])), np.random.default_rng(0)
+    assert not len(propose_many(A, span, NO_INDICES, A @ gaussian((2000, 32)), 80, rng))
 
 
 def test_of_columns_that_explain_nearly_the_same_the_heavy_one_is_taken():

@@ -66,6 +66,7 @@ class Search:
         self._A, self._tol, self._rng, self._outlook = A, options.tol, rng, outlook
         self._limit = options.rank_limit(A.shape)
         self._block = max(1, min(_WIDEST_BLOCK, PRODUCT_ENTRIES // max(*A.shape, 1)))
+        self._crowded = False  # the best lines were found to repeat each other
         self._sketch: tuple[Array, Array] | None = None
 
     def widened(self, cross: OptimalCross, count: int) -> OptimalCross:
@@ -105,12 +106,13 @@ class Search:
         self, A: Operator, span: Span, J: Indices, sample: Array, error: float, most: int
     ) -> Indices:
         """Take many columns at once if the sample shows that all of them will be needed."""
-        if error > _ROUGH and most > sample.shape[1]:
+        width = sample.shape[1]
+        if error > _ROUGH and most > width and not self._crowded:
             many = min(most, sizing.least_further_rank(sample.T, 0.0), _MOST_AT_ONCE * self._block)
-            if many > sample.shape[1] and len(
-                new := propose_many(A, span, J, sample, many, self._rng)
-            ):
-                return new
+            if many > width:
+                if len(new := propose_many(A, span, J, sample, many, self._rng)):
+                    return new
+                self._crowded = True
         return propose_columns(A, span, J, sample, self._rng)
 
     def measured(self, cross: OptimalCross) -> Candidates:
