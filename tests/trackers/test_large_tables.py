@@ -75,10 +75,12 @@ def test_a_flat_table_with_repeated_columns_needs_no_more_than_its_heaviest_line
     assert true_error(A, result) <= 1.02 * best
 
 
-def test_columns_are_not_taken_in_bulk_where_the_best_repeat_each_other():
-    A = as_operator(datasets.power_law(3000, 2000, 30_000, topics=100))
+@pytest.mark.parametrize(("topics", "taken"), [(10, 0), (400, 80)])
+def test_columns_are_taken_in_bulk_unless_the_best_repeat_each_other(topics, taken):
+    signals = np.tile(gaussian((600, topics)) / np.arange(1, topics + 1) ** 0.2, 400 // topics)
+    A = as_operator(signals + 0.3 * gaussian((600, 400), seed=1))
     span, rng = Span(A.cols([])), np.random.default_rng(0)
-    assert not len(propose_many(A, span, NO_INDICES, A @ gaussian((2000, 32)), 80, rng))
+    assert len(propose_many(A, span, NO_INDICES, A @ gaussian((400, 32), seed=2), 80, rng)) == taken
 
 
 def test_of_columns_that_explain_nearly_the_same_the_heavy_one_is_taken():
