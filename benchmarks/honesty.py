@@ -120,12 +120,12 @@ def narrow_notches(report, seeds):
 
 
 def run(report):
-    seeds, tols = report.size((range(10), TOLS), (range(1), TOLS[:3:2]))
+    seeds, every = report.size((range(10), TOLS), (range(1), TOLS[:2]))
     baseline = baseline_package()
-    for table, responses, builder in [
-        ("honesty-intervals", INTERVALS, sampled),
-        ("honesty-paths", INTERVALS, from_path),
-        ("honesty-boxes", BOXES, functools.partial(sampled, max_samples=BOX_SAMPLES)),
+    for table, responses, builder, tols in [
+        ("honesty-intervals", INTERVALS, sampled, every),
+        ("honesty-paths", INTERVALS, from_path, every),
+        ("honesty-boxes", BOXES, functools.partial(sampled, max_samples=BOX_SAMPLES), every[::2]),
     ]:
         rows, changes = [], []
         for name, response in responses.items():

@@ -164,6 +164,9 @@ BOXES = {
     "The same from DC, skin effect": Response(
         lambda f, length: line(f, length, 1e-3), [(0, 1e8), (0.3, 0.5)]
     ),
+    "Root beside a corner": Response(
+        lambda a, b: matrices([1 + np.sqrt(a + b + 0.02)]), 2 * [(0, 1)]
+    ),
     "Oscillator, broad": Response(lambda w, k: oscillator(w, k, 1), [(0.5, 1.5), (0.9, 1.1)]),
     "Oscillator, Q = 100": Response(
         lambda w, k: oscillator(w, k, 0.01), [(0.5, 1.5), (0.9, 1.1)], [(1, 1)]

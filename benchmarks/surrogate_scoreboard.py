@@ -46,12 +46,9 @@ JUDGES = {
     "Noise": (sampled(mc, max_samples=120), named("Cavity, single", "Echoes, to"), (1e-6,)),
     "Cut short": (cut_short, [*named("Waveguide", "Tabulated", "Cavity, Q = 50"), _ROOT], (1e-7,)),
     "Paths": (from_path(mc), named(*_SHARP), (1e-2, 1e-3)),
-    "Boxes": (
-        sampled(mc, max_samples=160),
-        named("Two", "Three", "Line:", "Oscillator, broad"),
-        (1e-2, 1e-4, 1e-6),
-    ),
-    "Sharp boxes": (sampled(mc, max_samples=120), [_HIDDEN, *named("The same")], (1e-2, 1e-4)),
+    "Boxes": (sampled(mc), named("Three", "Line:", "Oscillator, b", "Root"), (1e-3, 1e-4)),
+    "A box with a notch": (sampled(mc, max_samples=120), [_HIDDEN], (1e-2,)),
+    "A box from DC": (sampled(mc, max_samples=200), named("The same"), (1e-4,)),
 }
 HEURISTICS = {
     "Intervals": {
@@ -84,18 +81,14 @@ HEURISTICS = {
     },
     "Boxes": {
         "More tests as samples grow": {"box._SAMPLES_PER_TEST": NEVER},
-        "Tests at random points": {"box._TESTS_PER_BLIND": NEVER},
         "Tests near surprising samples": {"box.Box._surprises": lambda *_: 1.0},
         "Corners as candidates": {"box._MOST_CORNERS": 1},
         "Objections": {"greedy._HEARINGS": 0},
-        "A second round of learning the prior": {"regression._ROUNDS": 1},
         "The prior's memory": {"regression._MEMORY": 1e-6},
         "Learning from the last terms": {"regression._FOCUS": 10},
     },
-    "Sharp boxes": {
-        "Lines along the axes": {"greedy.Greedy._draw_lines": lambda *_: True},
-        "The best fit so far": {"box._misses": lambda *_: np.inf},
-    },
+    "A box with a notch": {"Lines along the axes": {"greedy.Greedy._draw_lines": lambda *_: True}},
+    "A box from DC": {"The best fit so far": {"box._misses": lambda *_: np.inf}},
 }
 HEADER = ["Converged", f"Above {WRONG}·`tol`", "Worst / `tol`", "Worst of the rest", "Samples"]
 

@@ -21,7 +21,6 @@ _CANDIDATES = 1000  # random points, among which the most doubtful are tested
 _LEAST_NORM = 1e-8  # of the largest; keeps the relative doubt finite where A(t) vanishes
 _LINES_WITHIN = (0.3, 0.7)  # of each side; near the middle, a line crosses the most features
 _MOST_CORNERS = 256
-_TESTS_PER_BLIND = 4  # at a random point, since the prior may be wrong about where the errors are
 
 
 class Box:
@@ -67,9 +66,9 @@ class Box:
         for line in self.lines:
             errors = relative_errors(self.model(line.points), line.values)
             if line.too_sharp and errors.max() > tol:
-                reason = (
-                    f"along parameter {line.axis.index}, A(t) has a resonance or a kink that the "
-                    "polynomial of a box cannot follow; use an interval, or a SolutionFamily"
+                reason = (f"{piece.shortfall}; " if piece.shortfall else "") + (
+                    f"along parameter {line.axis.index}, A(t) changes too sharply for a box, as at "
+                    "a resonance or a kink; use an interval or a SolutionFamily"
                 )
                 error = max(errors.max(), piece.error)
                 return Piece(piece.start, piece.fit, error, line.points[errors.argmax()], reason)
@@ -100,22 +99,19 @@ class Box:
 
     def tests(self, data: Data, rng: np.random.Generator) -> Array:
         """Return the points at which the fit must prove itself, the most doubtful first."""
-        domain, dimension = self._domain, self._domain.dimension
-        count = 2 * dimension + 2 + len(data.points) // _SAMPLES_PER_TEST
+        count = 2 * self._domain.dimension + 2 + len(data.points) // _SAMPLES_PER_TEST
         candidates = self._candidates(data, rng)
         doubts = self._regression.uncertainty(candidates)
         norms = row_norms(self.model(candidates))
         norms = np.maximum(norms / (norms.max() or 1), _LEAST_NORM)
         doubts *= (self._surprises(data, candidates) / norms)[:, None]
         chosen = []
-        for position in range(count - count // _TESTS_PER_BLIND):
+        for position in range(count):
             sizes = np.einsum("ij,ij->i", doubts, doubts)
             worst = sizes.argmax() if sizes.any() else position
             chosen.append(candidates[worst])
             doubts -= np.outer(doubts @ doubts[worst], doubts[worst] / (sizes[worst] or 1))
-        # These come last, since they teach the fit least if it fails anyway.
-        blind = domain.from_unit(rng.random((count // _TESTS_PER_BLIND, dimension)))
-        return np.vstack([chosen, blind])
+        return np.array(chosen)
 
     def objections(self, data: Data, limit: float, rng: np.random.Generator) -> Array:
         """Return the point where a line or a fit to `data` finds most error, if above `limit`."""

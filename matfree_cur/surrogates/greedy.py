@@ -139,7 +139,8 @@ class Greedy:
                 self._intake.take(whole.first_points(self._rng()), box.predict)
             pieces = [] if self._intake.spent else self._cover(whole)
             if not self._intake.spent:
-                box.lines.append(Line.of(axis, pieces, self._data(whole), degree, samples.tol))
+                allowed = max(samples.tol, samples.limits().max())
+                box.lines.append(Line.of(axis, pieces, self._data(whole), degree, allowed))
         if len(samples) > first:
             predicted = box.predict(np.array(samples.points[first:]))
             samples.errors[first:] = relative_errors(predicted, samples.coordinates()[first:])

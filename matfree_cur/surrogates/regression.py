@@ -19,7 +19,6 @@ from .polynomial import Polynomial, chebyshev_products
 _TERMS_PER_SAMPLE = 3  # the surplus stands for what the samples cannot yet determine
 _SLOWEST_DECAY = 0.02  # of the logarithm of a size, from one degree to the next
 _MEMORY = 0.3  # the weight of the previous decay, against that of one term
-_ROUNDS = 2
 _FOCUS = 0.05  # the weight of well-determined terms; the decay matters where they end
 
 
@@ -103,11 +102,7 @@ class Regression:
 
 def regress(domain: Domain, data: Data, decay: Decay) -> tuple[Regression, Decay]:
     """Fit the samples, and improve the prior by MacKay's rule."""
-    count = _TERMS_PER_SAMPLE * len(data.points)
-    for _ in range(_ROUNDS):
-        degrees = decay.largest_terms(count)
-        sizes = decay.log_sizes(degrees)
-        fit = Regression(domain, data, degrees, sizes)
-        share = np.minimum(fit.determined, 1)
-        decay = decay.refitted(degrees, fit.seen_log_sizes, np.sqrt(share * (1 + _FOCUS - share)))
-    return fit, decay
+    degrees = decay.largest_terms(_TERMS_PER_SAMPLE * len(data.points))
+    fit = Regression(domain, data, degrees, decay.log_sizes(degrees))
+    share = np.minimum(fit.determined, 1)
+    return fit, decay.refitted(degrees, fit.seen_log_sizes, np.sqrt(share * (1 + _FOCUS - share)))
