@@ -22,6 +22,7 @@ _RECENT = 6  # failed tests, whose worst stands for the error of an unfinished f
 _SAME_POINT = 2e-3  # of the domain; a sample that was moved is still the test that was asked for
 _LINES_BY = 24  # samples for each parameter, after which a box gets its lines though it still fails
 _SAMPLES_PER_DEGREE = 4  # a box needs more than this many for each degree along one axis
+_HIGHEST_DEGREE = 500  # whatever the budget, since a fit costs the cube of the samples
 _BELOW_PEAK = 32  # a sample's error, once a peak has magnified it, stays this far below tol
 _JUMP = "A(t) has a jump or a singularity there"
 
@@ -132,7 +133,7 @@ class Greedy:
         if not isinstance(box, Box) or box.lines:
             return True
         samples, first = self.samples, len(self.samples)
-        degree = self._intake.max_samples // _SAMPLES_PER_DEGREE
+        degree = min(self._intake.max_samples // _SAMPLES_PER_DEGREE, _HIGHEST_DEGREE)
         for axis in box.axes(self._rng()):
             whole = Interval(axis)
             while not (self._intake.spent or len(self._data(whole).points) > 1):
