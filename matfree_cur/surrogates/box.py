@@ -26,7 +26,6 @@ _MOST_CORNERS = 256
 class Box:
     """The whole domain, with one polynomial."""
 
-    hopeless = False
     width = 1.0
     caution = 1
 
@@ -50,6 +49,10 @@ class Box:
     def reach(self, point: Array) -> float:
         """A polynomial has no pole to keep away from."""
         return np.inf
+
+    def hopeless(self, data: Data) -> bool:
+        """A box is given up only when the samples run out."""
+        return False
 
     def sharpness(self, data: Data) -> float:
         """A polynomial has no peak that magnifies errors."""
@@ -94,6 +97,7 @@ class Box:
     def fit_untested(self, data: Data) -> None:
         """Take the fit, of all so far, that best predicts the samples that it is not shown."""
         self.fit(data)
+        self.fit(data)  # with the prior that the last samples have taught
         assert self._best is not None
         self.model = self._best[1]
 

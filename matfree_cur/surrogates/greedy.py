@@ -72,18 +72,20 @@ class Greedy:
             if piece := self._settle(region):
                 pieces.append(piece)
                 continue
-            piece = self._unfinished(region, forebear)
-            if not (region.hopeless or self._intake.spent):
+            piece, data = self._unfinished(region, forebear), self._data(region)
+            if not (region.hopeless(data) or self._intake.spent):
                 forebear = _Forebear(piece, len(self.samples))
-                waiting += [(part, forebear) for part in region.parts(self._data(region))]
+                waiting += [(part, forebear) for part in region.parts(data)]
             else:
                 pieces.append(piece)
         return sorted(pieces, key=lambda piece: piece.start)
 
     def _settle(self, region: Region) -> Piece | None:
         """Return a fit that has passed its tests, or None if the region is split or given up."""
-        while not (region.hopeless or self._intake.spent or region.parts(self._data(region))):
+        while not self._intake.spent:
             first, data = len(self.samples), self._data(region)
+            if region.hopeless(data) or region.parts(data):
+                break
             region.fit(data)
             self._intake.tighten(self.samples.tol / (_BELOW_PEAK * region.sharpness(data)))
             if self._stands(region, data):
@@ -153,12 +155,13 @@ class Greedy:
 
     def _unfinished(self, region: Region, forebear: _Forebear | None) -> Piece:
         """Return the region's own fit or that from before its split, whichever tested better."""
-        samples, reason = self.samples, _JUMP if region.hopeless else self._limit
-        region.fit_untested(self._data(region))
+        samples, data = self.samples, self._data(region)
+        reason = _JUMP if region.hopeless(data) else self._limit
+        region.fit_untested(data)
         points = np.array(samples.points)
         tests = np.flatnonzero(region.holds(points) & np.isfinite(samples.errors))[-_RECENT:]
         own = self._piece(region, tests, reason)
-        if forebear is None or region.hopeless:
+        if forebear is None or region.hopeless(data):
             return own
         unseen, fit = tests[tests >= forebear.seen], forebear.piece.fit
         errors = relative_errors(region.predict(points[unseen], fit), samples.coordinates()[unseen])

@@ -42,10 +42,10 @@ class Interval:
         self._latest: list[Rational] = []
         self.model: Rational
 
-    @property
-    def hopeless(self) -> bool:
+    def hopeless(self, data: Data) -> bool:
+        """Tell whether the interval is too narrow to be sampled, or to be split as it should be."""
         floats = (self.high - self.low) / abs(np.spacing(max(self.low, self.high, key=abs)))
-        return bool(self.width < _NARROWEST or floats < _FEWEST_FLOATS)
+        return bool(floats < _FEWEST_FLOATS or (self.width < _NARROWEST and self.parts(data)))
 
     def holds(self, points: Array) -> Array:
         ts = self._axis.ts(points)
