@@ -4,15 +4,17 @@ The slopes of the last steps are interpolated by a polynomial, and the equation 
 polynomial for a right-hand side is solved exactly. Any order costs two truncations a step.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.basics import Array, frobenius
+from ..arrays.basics import Array
 from ..lowrank.frame import Frame
-from .control import MOST_ORDER, Allowance
-from .linear import Arrival, Flow
+from .control import MOST_ORDER, Allowance, Stiffness
+from .exponential import restricted
+from .flow import Arrival, Flow
 from .slopes import Slopes
 
 _NEWEST_WEIGHT = 1 / 3  # about the corrector's weight on the newest slope, at any order
@@ -45,12 +47,16 @@ class Trial(NamedTuple):
 
 
 class Completion(NamedTuple):
-    """An accepted step."""
+    """A step whose error in time is small enough."""
 
     state: State
     feedback: float  # the error that the predictor's own causes, through the slope
     truncation: float  # the errors of all truncations
-    stiffness: float  # about h·‖∂rhs/∂A‖, along the error
+    stiffness: Stiffness
+
+    def is_unstable(self, allowed: float) -> bool:
+        """Tell whether the step has blown up noise, which a wave would never lose again."""
+        return self.feedback > allowed and self.stiffness.size > 1
 
 
 def attempt(
@@ -61,7 +67,7 @@ def attempt(
     nodes = (state.times[: order + 1] - state.t) / h
     past = _polynomial(nodes[:order], _differences(nodes[:order], state.slopes[:order]))
     frame, predicted, _ = flow.follow(state.frame, h, state.core, past, allowance.for_predictor)
-    frame, slope, error = slopes(t, frame, predicted, allowance.for_slope(predicted))
+    frame, slope, error, predicted = slopes(t, frame, predicted, allowance)
 
     nodes = np.append(1.0, nodes)
     values = np.concatenate([slope[None], frame.padded(state.slopes[: order + 1])])
@@ -79,18 +85,23 @@ def attempt(
 def complete(trial: Trial, flow: Flow, slopes: Slopes, allowance: Allowance) -> Completion:
     """Evaluate the slope at the end of a step, and drop what is no longer needed."""
     start, h = trial.start, trial.t - trial.start.t
-    frame, slope, _ = slopes(trial.t, *trial.end[:2], allowance.for_slope(trial.end.core))
+    frame, slope, error, seen = slopes(trial.t, *trial.end[:2], allowance)
     core = frame.padded(trial.end.core)
-    (response,) = flow.responses(frame, h, (slope - frame.padded(trial.predicted_slope))[None])
-    correction = frobenius(core - frame.padded(trial.predicted))
+    reaction = slope - frame.padded(trial.predicted_slope)
+    (response,) = flow.responses(frame, h, reaction[None])
+    correction = frame.padded(seen) - frame.padded(trial.predicted)
+    clear = response - trial.truncation - abs(h) * error  # of the noise of both slopes
+    stiffness = Stiffness.felt(correction, reaction, clear, allowance.for_step(core))
 
     kept = min(max(trial.errors) + 1, MOST_ORDER)
     cores = np.concatenate([[core, slope], frame.padded(start.slopes[: kept - 1])])
     weights = np.append(1.0, np.full(len(cores) - 1, allowance.reach(core)))
-    narrow, cores, dropped = frame.narrowed(cores, weights, allowance.for_frame(core))
-    state = State(narrow, cores[0], np.append(trial.t, start.times[: kept - 1]), cores[1:])
+    frame, cores, dropped = frame.narrowed(cores, weights, allowance.for_frame(core))
+    if excess := allowance.ceiling.excess(cores * weights[:, None, None]):
+        frame, cores, noise = frame.narrowed(cores, weights, 2 * excess)
+        dropped = math.hypot(dropped, max(noise, excess))
+    state = State(frame, cores[0], np.append(trial.t, start.times[: kept - 1]), cores[1:])
     truncation = trial.truncation + trial.end.error + dropped
-    stiffness = response / max(correction, allowance.for_step(core))
     return Completion(state, _NEWEST_WEIGHT * response, truncation, stiffness)
 
 
@@ -100,7 +111,7 @@ def between(trial: Trial, t: float, flow: Flow, allowed: Callable[[Array], float
     if t == trial.t:
         return trial.end
     share = (t - start.t) / (trial.t - start.t)
-    polynomial = trial.polynomial * (share ** np.arange(len(trial.polynomial)))[:, None, None]
+    polynomial = restricted(trial.polynomial, 0, share)
     core, polynomial = frame.padded(start.core), frame.padded(polynomial)
     return flow.follow(frame, t - start.t, core, polynomial, allowed)
 

@@ -9,28 +9,41 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays.basics import Block, all_finite, dense, is_sparse, working_dtype
+from ..arrays.basics import Block, all_finite, dense, frobenius, is_sparse, working_dtype
 from ..arrays.masks import unmasked
 from ..operators import Operator, as_operator
 from ..operators.families.ode import as_time
 from .control import resolution
+from .lines import Lines
+from .matrices import Mass, equal, is_hermitian
 
 _SIGNED_ROWS = 8  # read to recognise a matrix whose products are dear
 
 
 class Equation(NamedTuple):
-    """A′ = L·A + A·M + rhs(t, A) from A(t0) = `initial`, wanted at `ts`."""
+    """E·A′·F = L·A·F + E·A·M + Σ B·A·C + rhs(t, A) from A(t0) = `initial`, wanted at `ts`."""
 
     rhs: Callable[..., Any]
     initial: Operator
     ts: list[float]
     t0: float
     linear: tuple[Block, Block] | None
-    max_step: float
+    masses: tuple[Mass, Mass]  # E and Fᵀ
+    terms: list[tuple[Block, Block]]  # if there are any, those of L and M are among them
+    lines: Lines | None
+    max_step: float | None
 
     @classmethod
     def checked(
-        cls, rhs: Any, initial: Any, ts: Any, t0: Any, linear: Any, max_step: Any
+        cls,
+        rhs: Any,
+        initial: Any,
+        ts: Any,
+        t0: Any,
+        linear: Any,
+        mass: Any,
+        terms: Any,
+        max_step: Any,
     ) -> "Equation":
         """Return the equation of a caller's arguments, or say which of them is wrong."""
         if not callable(rhs):
@@ -44,64 +57,115 @@ class Equation(NamedTuple):
         gaps = [after - before for before, after in pairwise([t0, *ts])]
         if min(gaps) < 0 < max(gaps):
             raise ValueError(f"ts must lead away from t0={t0}, all increasing or all decreasing")
-        if isinstance(max_step, bool) or not isinstance(max_step, numbers.Real):
-            raise TypeError(f"max_step must be a number, got {max_step!r}")
-        if not float(max_step) > resolution(max(abs(t0), abs(ts[-1])), abs(ts[-1] - t0)):
-            raise ValueError(f"max_step must be positive, and advance the time; got {max_step}")
+        if max_step is not None:
+            if isinstance(max_step, bool) or not isinstance(max_step, numbers.Real):
+                raise TypeError(f"max_step must be a number, got {max_step!r}")
+            max_step = float(max_step)
+            if not max_step > resolution(max(abs(t0), abs(ts[-1])), abs(ts[-1] - t0)):
+                raise ValueError(f"max_step must be positive, and advance the time; got {max_step}")
         initial = as_operator(initial)
-        return cls(rhs, initial, ts, t0, _linear(linear, initial.shape), float(max_step))
+        linear, masses = _linear(linear, initial.shape), _masses(mass, initial.shape)
+        terms = _terms(terms, linear, masses)
+        lines = Lines.of([C for _, C in terms], masses[1].matrix.T) if terms else None
+        return cls(rhs, initial, ts, t0, linear, masses, terms, lines, max_step)
 
     @property
     def longest_step(self) -> float:
-        """No step spans more than the widest gap in `ts`, so it sees what they were set to show."""
-        return min(self.max_step, float(np.abs(np.diff([self.t0, *self.ts])).max()))
+        """By default the widest gap in `ts`, so that the steps see what those were set to show."""
+        return self.max_step or float(np.abs(np.diff([self.t0, *self.ts])).max())
 
     def settings(self) -> dict[str, Any]:
         """Return, as JSON data, what a resumed run must have in common with the first."""
-        parts = self.linear and [_signature(as_operator(part)) for part in self.linear]
-        return {
+        settings = {
             "name": "integrate",
             "t0": self.t0,
-            "max_step": self.max_step if math.isfinite(self.max_step) else None,
+            "max_step": None if self.max_step == math.inf else self.max_step,
             "initial": _signature(self.initial),
-            "linear": parts,
+            "linear": self.linear and [_signature(part) for part in self.linear],
         }
+        if any(mass.given for mass in self.masses):
+            settings["mass"] = [_signature(mass.matrix) for mass in self.masses]
+        if self.terms:
+            settings["linear_terms"] = [[*map(_signature, term)] for term in self.terms]
+        return settings
 
 
 def _linear(linear: Any, shape: tuple[int, int]) -> tuple[Block, Block] | None:
-    if linear is None:
-        return None
-    if not isinstance(linear, tuple | list) or len(linear) != 2:
-        raise TypeError("linear must be a pair (L, M), either of which may be None")
-    L, M = linear
+    L, M = _pair("linear", "LM", linear, shape)
     if L is None and M is None:
         return None
-    return _square("L", L, shape[0]), _square("M", M, shape[1])
+    zeros = [sp.csr_array((size, size)) for size in shape]
+    return zeros[0] if L is None else L, zeros[1] if M is None else M
+
+
+def _masses(mass: Any, shape: tuple[int, int]) -> tuple[Mass, Mass]:
+    E, F = _pair("mass", "EF", mass, shape)
+    left, F = Mass("E", E, shape[0]), None if F is None else F.T
+    return left, left if shape[0] == shape[1] and equal(E, F) else Mass("F", F, shape[1])
+
+
+def _terms(
+    given: Any, linear: tuple[Block, Block] | None, masses: tuple[Mass, Mass]
+) -> list[tuple[Block, Block]]:
+    if given is None:
+        return []
+    if not isinstance(given, tuple | list) or not all(isinstance(x, tuple | list) for x in given):
+        raise TypeError("linear_terms must be a list of pairs (B, C)")
+    E, F = masses[0].matrix, masses[1].matrix.T
+    shape, named, terms = (E.shape[0], F.shape[0]), {"mass's E": E, "mass's F": F}, []
+    for k, term in enumerate(given):
+        pair = _pair(f"linear_terms[{k}]", "BC", term, shape)
+        B, C = (
+            sp.eye_array(size, format="csr") if matrix is None else matrix
+            for matrix, size in zip(pair, shape, strict=True)
+        )
+        terms.append((B, C))
+        named |= {f"linear_terms[{k}]'s B": B, f"linear_terms[{k}]'s C": C}
+    if terms and linear:
+        terms += [term for term in [(linear[0], F), (E, linear[1])] if all(map(frobenius, term))]
+        named |= {"linear's L": linear[0], "linear's M": linear[1]}
+    for name, matrix in named.items():
+        if terms and not is_hermitian(matrix):
+            raise ValueError(
+                f"with linear_terms, every matrix must be symmetric or Hermitian, and {name} is "
+                "not. Move its skew part, such as an advection, into rhs"
+            )
+    return terms
+
+
+def _pair(name: str, letters: str, pair: Any, shape: tuple[int, int]) -> list[Block | None]:
+    if pair is None:
+        return [None, None]
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise TypeError(f"{name} must be a pair ({', '.join(letters)}); either may be None")
+    return [
+        None if matrix is None else _square(f"{name}'s {letter}", matrix, size)
+        for letter, matrix, size in zip(letters, pair, shape, strict=True)
+    ]
 
 
 def _square(name: str, matrix: Any, size: int) -> Block:
-    if matrix is None:
-        return sp.csr_array((size, size))
     if not is_sparse(matrix):
         given, matrix = type(matrix).__name__, None if hasattr(matrix, "matvec") else matrix
-        if matrix is None or (matrix := unmasked(matrix, f"linear's {name}")).ndim == 0:
+        if matrix is None or (matrix := unmasked(matrix, name)).ndim == 0:
             raise TypeError(
-                f"linear's {name} is factorized, so it must be an array or a sparse matrix; "
-                f"got {given}"
+                f"{name} is factorized, so it must be an array or a sparse matrix; got {given}. "
+                "For a product E⁻¹·K, pass K in linear= and E in mass="
             )
     if matrix.shape != (size, size):
-        raise ValueError(f"linear's {name} must have shape {(size, size)}, got {matrix.shape}")
+        raise ValueError(f"{name} must have shape {(size, size)}, got {matrix.shape}")
     dtype = np.result_type(working_dtype(matrix.dtype), float)
     matrix = (sp.csr_array(matrix) if is_sparse(matrix) else matrix).astype(dtype)
     if is_sparse(matrix):
         matrix.sum_duplicates()
     if not all_finite(matrix):
-        raise ValueError(f"linear's {name} holds NaN or inf")
+        raise ValueError(f"{name} holds NaN or inf")
     return matrix
 
 
-def _signature(matrix: Operator) -> str:
+def _signature(given: Operator | Block) -> str:
     """Return the shape and a weighted sum of entries, to the digits that machines agree on."""
+    matrix = as_operator(given)
     m, n = matrix.shape
     weights = np.cos(np.arange(max(m, n)) ** 2.0)
     with np.errstate(all="ignore"):

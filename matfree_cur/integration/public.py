@@ -1,18 +1,17 @@
 """`integrate`, and the keeping of its results."""
 
-import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 from ..arrays.basics import Seed
+from ..progress import progress_bar, require_progress
 from ..results.folder import Folder
 from ..results.manifest import Manifest
 from ..results.path import CURPath
 from ..results.steps import Step
-from ..sweeps.progress import progress_bar, require_progress
 from ..sweeps.store import open_store
 from ..trackers.options import Options, fraction
 from ..trackers.reporting import warn_of_shortfall
@@ -29,8 +28,10 @@ def integrate(
     tol: float,
     t0: float | None = None,
     linear: tuple[Any, Any] | None = None,
+    mass: tuple[Any, Any] | None = None,
+    linear_terms: Sequence[tuple[Any, Any]] | None = None,
     max_rank: int | None = None,
-    max_step: float = math.inf,
+    max_step: float | None = None,
     rng: Seed = None,
     store: Literal["factors"] | Path = "factors",
     resume: bool = False,
@@ -58,10 +59,17 @@ def integrate(
     linear : (L, M), optional
         The stiff part, which is taken exactly and so does not limit the step. Each is a constant
         square array or sparse matrix, or None.
+    mass : (E, F), optional
+        Regular mass matrices, or None for the identity. The equation is then
+        E·A′·F = L·A·F + E·A·M + rhs(t, A), so `rhs` is the load as it is assembled.
+    linear_terms : list of (B, C), optional
+        Further stiff terms B·A·C, which are taken exactly; None stands for the identity. With
+        them, all matrices must be Hermitian, and the right factors C·F⁻¹ and M·F⁻¹ must commute.
     max_rank : int, optional
         Fail if the solution or a value of `rhs` needs a higher rank.
-    max_step : float
-        The longest step. In any case none is longer than the widest gap between the times.
+    max_step : float, optional
+        The longest step. By default it is the widest gap between the times, so that no pulse is
+        stepped over which they resolve. If it is given, more times cost no more steps.
     rng : int or Generator, optional
         The seed of the sampling.
     store : "factors" or pathlib.Path
@@ -86,7 +94,7 @@ def integrate(
     """
     tol = fraction("tol", tol)
     options = Options(algorithm="integrate", variant="guarded", tol=tol, max_rank=max_rank)
-    equation = Equation.checked(rhs, initial, ts, t0, linear, max_step)
+    equation = Equation.checked(rhs, initial, ts, t0, linear, mass, linear_terms, max_step)
     require_progress(progress)
     if not isinstance(store, os.PathLike) and store != "factors":
         raise ValueError(f'store must be "factors" or a pathlib.Path to a folder, got {store!r}')

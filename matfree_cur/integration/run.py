@@ -19,9 +19,11 @@ from ..trouble import require_memory
 from .audit import Audit
 from .equation import Equation
 from .failure import rank_exceeded
-from .linear import Drift, LinearFlow, Side
-from .slopes import FINEST, Slopes, balanced_factors, truncate
+from .flow import Drift, Flow
+from .linear import LinearFlow
+from .slopes import FINEST, Slopes, truncate
 from .solver import Solver
+from .terms import TermsFlow
 
 _INITIAL = 1e-3  # of tol, for the initial state, whose error has the longest time to grow
 _OUTPUT = 0.1  # of tol, for a result; a resumed run inherits that error
@@ -87,13 +89,13 @@ class _Leg:
 
         guarded = options("fast_adacur", "guarded", _INITIAL)
         record, start = truncate(Engine(guarded, seed), initial, max_rank, "the initial state")
-        frame, core, _ = Frame.empty(initial.shape).absorbing(*balanced_factors(start), 0.0)
+        frame, core, _ = Frame.empty(initial.shape).absorbing(*start.factors(), 0.0)
         self._tol, self._max_rank, self._shortfall = tol, max_rank, record.shortfall
         self._error = error + (record.error_estimate or 0.0)
         self._audit = Audit(seed + 3, t0, end)
-        self._slopes = Slopes(equation.rhs, guarded, seed + 1, record, abs(end - t0), self._audit)
-        linear = equation.linear
-        flow = Drift() if linear is None else LinearFlow(Side(linear[0]), Side(linear[1].T))
+        rhs, masses, span = equation.rhs, equation.masses, abs(end - t0)
+        self._slopes = Slopes(rhs, masses, guarded, seed + 1, record, span, self._audit)
+        flow = _flow(equation)
         self.solver = Solver(self._slopes, flow, frame, core, t0, end, tol, equation.longest_step)
         # The state has cheap products, so its truncation is checked by probes and not by samples.
         self._outputs = Engine(options("adacur", "certified", _OUTPUT), seed + 2)
@@ -125,3 +127,12 @@ class _Leg:
             held=None,
         )
         return record, record.with_factors(cross.C, cross.U, cross.R)
+
+
+def _flow(equation: Equation) -> Flow:
+    if equation.lines is not None:
+        return TermsFlow([B for B, _ in equation.terms], equation.lines, equation.masses[0])
+    if equation.linear is None:
+        return Drift()
+    (L, M), (E, F) = equation.linear, equation.masses
+    return LinearFlow((L, E), (M.T, F))

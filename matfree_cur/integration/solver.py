@@ -9,9 +9,10 @@ from ..arrays.basics import Array, frobenius
 from ..lowrank.frame import Frame
 from ..trouble import require_memory
 from . import adams
+from .ceiling import Ceiling
 from .control import Allowance, Pace, resolution
 from .failure import DeadEnd, StepFailed
-from .linear import Flow
+from .flow import Flow
 from .slopes import Slopes
 from .watch import STALLED, Watch
 
@@ -34,7 +35,8 @@ class Solver:
         tol: float,
         max_step: float,
     ) -> None:
-        self._slopes, self._flow, self._tol, self._max_step = slopes, flow, tol, max_step
+        self._slopes, self._flow, self._max_step = slopes, flow, max_step
+        self._ceiling = Ceiling(tol)
         self._end, self._span, self._sign = end, abs(end - t0), math.copysign(1, end - t0)
         self._state = adams.State(frame, core, np.array([t0]), core[None][:0])
         self._pace = Pace(_FIRST_STEP * self._span)
@@ -87,18 +89,21 @@ class Solver:
 
     def _with_first_slope(self) -> adams.State:
         frame, core, times, _ = self._state
-        allowance = Allowance.of_step(self._tol, self._pace.h, self._span, 0, core, core[:0])
-        frame, slope, _ = self._slopes(self.t, frame, core, allowance.for_slope(core))
+        allowance = Allowance.of_step(self._ceiling, self._pace.h, self._span, 0, core[:0])
+        frame, slope, *_ = self._slopes(self.t, frame, core, allowance)
         return adams.State(frame, frame.padded(core), times, slope[None])
 
     def _attempt(self) -> bool:
         state, shortest = self._state, resolution(self.t, self._span)
         h = max(min(self._pace.h, self._max_step), shortest)
         left = abs(self._end - state.t)
-        t = self._end if left <= h + shortest else state.t + self._sign * min(h, left / 2)
+        t = self._end if left <= h + shortest else state.t + self._sign * h
         pace = self._pace = replace(self._pace, h=abs(t - state.t))
+        self._ceiling = self._ceiling.for_step(
+            self.steps, state.core, pace.h / left, self._relative
+        )
         allowance = Allowance.of_step(
-            self._tol, pace.h, self._span, self.steps, state.core, state.slopes[0]
+            self._ceiling, pace.h, self._span, self.steps, state.slopes[0]
         )
         trial = adams.attempt(state, t, pace.order, self._flow, self._slopes, allowance)
         end = trial.end
@@ -113,6 +118,9 @@ class Solver:
             self._pace = pace.after_rejection(errors)
             return False
         done = adams.complete(trial, self._flow, self._slopes, allowance)
+        if done.is_unstable(allowed) and h > shortest:
+            self._pace = pace.after_failure()
+            return False
         self._book(done.truncation, trial.errors[pace.order] + done.feedback, allowance, end.core)
         own = errors[pace.order] + done.feedback / allowed
         errors = {k: each * own / (errors[pace.order] or own or 1) for k, each in errors.items()}

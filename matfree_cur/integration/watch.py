@@ -42,5 +42,6 @@ class Watch:
         if (stalled or steady) and left / mean > most:
             raise DeadEnd(
                 f"the step has collapsed to {mean:.1e}, and {left / mean:.0e} more would be "
-                "needed: rhs is stiff, noisy or singular; pass a stiff part as linear=(L, M)"
+                "needed: rhs is stiff, noisy or singular; pass a stiff part as linear=(L, M), "
+                "or a stiff B·A·C as linear_terms=[(B, C)]"
             )

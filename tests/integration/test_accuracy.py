@@ -7,6 +7,7 @@ from scipy.linalg import expm
 
 import matfree_cur as mc
 from benchmarks import equations
+from benchmarks.reference import svd_rank
 from matfree_cur import integrate
 from matfree_cur.operators import EntryOperator
 
@@ -91,6 +92,27 @@ def test_a_source_may_start_from_nothing_and_may_jump(source, integral):
     path = integrate(lambda t, A: source(t) * SMOOTH, 0 * SMOOTH, ts, tol=1e-5, rng=0)
     assert worst_error(path, [integral(t) * SMOOTH for t in ts]) <= 1e-5
     assert path.converged
+
+
+@pytest.mark.parametrize("at", np.linspace(0.55, 0.95, 5))
+def test_a_small_jump_within_a_long_step_is_seen(at):
+    path = integrate(lambda t, A: [[np.cos(t) + 0.05 * (t > at)]], [[2.0]], [0, 1], tol=1e-3, rng=0)
+    assert path[1][0, 0] == pytest.approx(2 + np.sin(1) + 0.05 * (1 - at), rel=1e-3)
+
+
+def test_noise_does_not_fill_the_rank_of_a_transport():
+    equation, widths = equations.rotation(80), []
+
+    def rhs(t, A):
+        widths.append(len(mc.operators.as_operator(A).known_factors()[1]))
+        return equation.rest(t, A)
+
+    path, exact = (
+        integrate(rhs, equation.initial, equation.ts, tol=1e-2, rng=0),
+        [*equation.dense()],
+    )
+    assert worst_error(path, exact) <= 1e-2
+    assert max(widths) <= 3 * max(svd_rank(A, 1e-4) for A in exact)
 
 
 def test_a_pulse_that_the_times_resolve_is_not_stepped_over():

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from benchmarks import equations
 from matfree_cur import integrate
-from matfree_cur.integration.exponential import Generator, propagate
+from matfree_cur.integration.exponential import diagonalized, propagate
 
 from ..support import gaussian
 from .support import worst_error
@@ -26,9 +26,10 @@ NEUMANN[-1, -2] *= 2
     size=st.sampled_from([0, 1e-6, 1, 5, 300]),
     phase=st.sampled_from([-1, 1j]),
     degree=st.integers(0, 9),
+    stops=st.sampled_from([1, 3]),
     seed=st.integers(0, 99),
 )
-def test_the_small_solution_is_that_of_the_augmented_exponential(size, phase, degree, seed):
+def test_the_small_solution_is_that_of_the_augmented_exponential(size, phase, degree, stops, seed):
     L, M = (size * (B := gaussian((k, k), complex, seed + k)) @ B.conj().T / k for k in (3, 2))
     start, forcing = gaussian((3, 2), seed=seed), gaussian((degree + 1, 3, 2), seed=seed)
     whole = np.zeros((7 + degree, 7 + degree), complex)  # of Z, and of 1, x, x², …
@@ -36,12 +37,10 @@ def test_the_small_solution_is_that_of_the_augmented_exponential(size, phase, de
     whole[:6, 6:] = forcing.reshape(-1, 6).T
     whole[6:, 6:] = np.diag(np.arange(1, degree + 1), -1)
     exact = expm(whole)[:6, :7] @ np.append(start, 1)
-    spectra = [np.linalg.eigh(each) for each in (L, M)]
-    diagonal = [
-        Generator(phase * A, phase * w, V) for A, (w, V) in zip((L, M), spectra, strict=True)
-    ]
-    for pair in diagonal, [Generator(phase * A, None, None) for A in (L, M)]:
-        assert_allclose(propagate(*pair, 1.0, start, forcing).ravel(), exact, atol=1e-11)
+    for known in phase, None:
+        pair = [diagonalized(phase * A, known) for A in (L, M)]
+        course = propagate(*pair, 1.0, start, forcing, stops)
+        assert_allclose(course[-1].ravel(), exact, atol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -76,3 +75,23 @@ def test_the_steps_do_not_shrink_with_the_mesh():
         return len(times)
 
     assert evaluations(1024) <= 1.2 * evaluations(64)
+
+
+@pytest.mark.parametrize(("end", "tol"), [(5, 1e-4), (3.3, 1e-2)])
+def test_a_wave_that_leaves_the_frame_and_comes_back_is_followed(end, tol):
+    equation = equations.advection(256, end)
+    path, _ = equation.integrate(tol=tol, rng=0)
+    exact = expm(end * equation.linear[0].toarray()) @ equation.initial.toarray()
+    assert path.converged
+    assert worst_error(path[1:], [exact]) <= tol
+
+
+def test_a_faint_fast_part_costs_few_steps():
+    x, laplacian = equations.second_difference(1000, 40, periodic=True)
+    start = np.exp(-((x - 20) ** 2)) + 0.01 * np.exp(-((x - 23) ** 2) + 25j * x)
+    equation = equations.Equation(lambda t, A: 0 * A, start[:, None], [0, 0.5])
+    path, times = equation._replace(linear=(0.5j * laplacian, None)).integrate(tol=1e-3, rng=0)
+    rates = 0.5j * np.fft.fft(laplacian[:, [0]].toarray(), axis=0)
+    exact = np.fft.ifft(np.exp(0.5 * rates) * np.fft.fft(start)[:, None], axis=0)
+    assert worst_error(path[1:], [exact]) <= 1e-3
+    assert len(times) <= 30

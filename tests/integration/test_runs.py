@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import matfree_cur as mc
+from benchmarks.equations import Equation
 from matfree_cur import IntegrationError, integrate
 from matfree_cur.operators import lazy
 from matfree_cur.operators.kinds.low_rank import LowRank
@@ -129,3 +130,12 @@ def test_an_error_in_rhs_is_passed_on_with_the_time():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         integrate(**{"rhs": decay, "initial": ONES, "ts": TS, "tol": 1e-3, **arguments})
+
+
+def test_with_max_step_more_times_cost_no_more_calls():
+    def calls(ts):
+        path, times = Equation(decay, SMOOTH, ts).integrate(tol=1e-4, max_step=np.inf, rng=0)
+        assert worst_error(path, [SMOOTH / (1 + t * SMOOTH) for t in ts]) <= 1e-4
+        return len(times)
+
+    assert calls(np.linspace(0, 1, 41)) == calls([0, 1])

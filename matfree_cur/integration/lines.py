@@ -1,0 +1,56 @@
+"""Coordinates in which the columns of E·A′·F = Σ B·A·C are independent equations."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from ..arrays.basics import Array, Block, dense, frobenius
+from ..trouble import require_memory
+
+_COMMUTING = 1e-9  # what may stay off the diagonal; close eigenvalues leave far more than rounding
+_COPIES = 6  # of a dense right factor, that diagonalizing it takes
+
+
+class Lines(NamedTuple):
+    """Line j of A obeys E·a′ = Σₖ values[k, j]·Bₖ·a. Lines are columns, unless there is a `Q`."""
+
+    values: Array
+    Q: Array | None = None  # Qᴴ·F·Q = 1, and each Qᴴ·C·Q is diagonal
+    FQ: Array | None = None
+
+    @classmethod
+    def of(cls, factors: Sequence[Block], F: Block) -> "Lines":
+        """Diagonalize Hermitian right factors and a definite mass together, or say why not."""
+        if all(map(_is_diagonal, [F, *factors])):
+            return cls(np.array([(C.diagonal() / F.diagonal()).real for C in factors]))
+        n = F.shape[0]
+        require_memory(_COPIES * 8 * n * n, "right factors that are not diagonal", ": transpose A")
+        weights = np.random.default_rng(0).uniform(1, 2, len(factors))
+        mixture = sum(w / (frobenius(C) or 1) * C for w, C in zip(weights, factors, strict=True))
+        try:
+            Q = scipy.linalg.eigh(dense(mixture), dense(F))[1]
+        except np.linalg.LinAlgError as error:
+            raise ValueError("with linear_terms, the mass F must be positive definite") from error
+        FQ, values = F @ Q, []
+        for C in factors:
+            CQ = C @ Q
+            values.append((Q.conj() * CQ).sum(axis=0).real)
+            if frobenius(CQ - FQ * values[-1]) > _COMMUTING * frobenius(CQ):
+                raise ValueError(
+                    "with linear_terms, the right factors C·F⁻¹ and M·F⁻¹ must commute, and these "
+                    "do not. If the left ones do, solve for Aᵀ; else move a mild term into rhs"
+                )
+        return cls(np.array(values), Q, FQ)
+
+    def of_rows(self, rows: Array) -> Array:
+        return rows if self.FQ is None else rows @ self.FQ
+
+    def to_rows(self, lines: Array) -> Array:
+        return lines if self.Q is None else lines @ self.Q.conj().T
+
+
+def _is_diagonal(matrix: Block) -> bool:
+    return bool(sp.csr_array(matrix).count_nonzero() == np.count_nonzero(matrix.diagonal()))

@@ -1,0 +1,112 @@
+"""The constant matrices of an equation: masses, symmetry, and shifted factorizations."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..arrays.basics import Array, Block, by_parts, dense, epsilon, frobenius, is_sparse
+from ..operators.kinds.inverse import Inverse
+from ..trouble import SingularSystemError
+from .failure import StepFailed
+
+Solve = Callable[[Array], Array]
+
+_ROUNDING = 16  # epsilons by which assembling a Hermitian matrix may spoil it
+_POWER_STEPS = 4  # find a norm to within a factor of two
+
+
+class Mass:
+    """E, or Fᵀ, as it acts on columns. `matrix` is the identity if none is `given`."""
+
+    def __init__(self, name: str, matrix: Block | None, size: int) -> None:
+        self.given = matrix is not None
+        self.matrix = sp.eye_array(size, format="csr") if matrix is None else matrix
+        try:
+            self._inverse = None if matrix is None else Inverse(matrix)
+        except SingularSystemError as error:
+            raise SingularSystemError(
+                f"the mass matrix {name} is singular, so some equations are constraints and no "
+                "ODEs: eliminate their unknowns, such as the boundary values"
+            ) from error
+
+    def times(self, columns: Array) -> Array:
+        return np.asarray(self.matrix @ columns) if self.given else columns
+
+    def solve(self, columns: Array) -> Array:
+        return columns if self._inverse is None else self._inverse.matmat(columns)
+
+    @cached_property
+    def lumped(self) -> Array:
+        """A diagonal D near E. On a graded mesh, D⁻¹·load is sized like the slope E⁻¹·load."""
+        return np.asarray(abs(self.matrix).sum(axis=1))
+
+    @cached_property
+    def amplification(self) -> float:
+        """About ‖E⁻¹·D‖, by which an error of D⁻¹·load grows in the slope."""
+        if self._inverse is None:
+            return 1.0
+        weights = self.lumped[:, None]
+        probe = np.random.default_rng(0).standard_normal(weights.shape)
+        for _ in range(_POWER_STEPS):
+            image = self._inverse.matmat(weights * probe / frobenius(probe))
+            probe = weights * self._inverse.rmatmat(image)
+        return frobenius(probe) / frobenius(image)
+
+
+def factored(matrix: Block) -> Solve:
+    """Return a solver that only has to point out directions, and so needs no refinement."""
+    if not is_sparse(matrix):
+        return partial(scipy.linalg.lu_solve, scipy.linalg.lu_factor(matrix), check_finite=False)
+    try:
+        lu = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise StepFailed(f"the shifted linear part cannot be factorized ({error})") from error
+    return lu.solve if matrix.dtype.kind == "c" else partial(by_parts, lu.solve)
+
+
+def hermitian_phase(matrix: Block) -> Any:
+    """Return a number of which the matrix is a Hermitian multiple (0 if it is zero), or None."""
+    size = frobenius(matrix)
+    if size == 0:
+        return 0.0
+    unit = matrix / size
+    square = (unit * unit.T).sum()
+    square /= abs(square) or 1
+    skew = frobenius(unit - square * unit.conj().T)
+    return np.emath.sqrt(square) if skew <= _ROUNDING * epsilon(float) else None
+
+
+def is_hermitian(matrix: Block) -> bool:
+    return frobenius(matrix - matrix.conj().T) <= _ROUNDING * epsilon(float) * frobenius(matrix)
+
+
+def equal(first: Block | None, second: Block | None) -> bool:
+    """Tell whether two matrices can share their factorizations."""
+    if first is None or second is None:
+        return first is second
+    return first.shape == second.shape and frobenius(first - second) == 0
+
+
+class Projection:
+    """A matrix as it acts on coordinates in a basis. Rows that were appended cost only theirs."""
+
+    def __init__(self, matrix: Block) -> None:
+        self._matrix = matrix
+        self._basis: Array = np.empty((0, matrix.shape[0]))
+        self._small: Array = np.empty((0, 0))
+
+    def __call__(self, basis: Array) -> Array:
+        known = len(self._basis) if np.array_equal(basis[: len(self._basis)], self._basis) else 0
+        new = basis[known:].T
+        small = np.zeros((len(basis), len(basis)), np.result_type(basis, self._matrix.dtype))
+        small[:known, :known] = self._small[:known, :known]
+        small[:, known:] = basis.conj() @ dense(self._matrix @ new)
+        if known:
+            small[known:, :known] = (basis[:known] @ dense(self._matrix.T @ new.conj())).T
+        self._basis, self._small = basis, small
+        return small
