@@ -65,9 +65,12 @@ class Interval:
         steps[1:-1] += rng.uniform(-0.3, 0.3, _FIRST_SAMPLES - 2) * steps[1]
         return self._axis.at(np.roll(steps, 1))
 
-    def fit(self, data: Data) -> bool:
-        """Fit as closely as the samples allow without a spurious pole; tell whether it matches."""
-        fits, matches = self._ranked(data)
+    def fit(self, data: Data, *, final: bool = False) -> bool:
+        """Fit as closely as the samples allow without a spurious pole; tell whether it matches.
+
+        No test will expose a faint peak of a `final` fit, so one counts against a near miss too.
+        """
+        fits, matches = self._ranked(data, _FAINT_PENALTY if final else 1)
         self._rivals = [*self._latest, fits[min(1, len(fits) - 1)]]
         self.model = fits[0]
         self._latest = [self.model]
@@ -173,12 +176,12 @@ class Interval:
     def _edges(self, data: Data) -> Array:
         return np.union1d(self._axis.units(self._axis.ts(data.points)), self._ends)
 
-    def _ranked(self, data: Data) -> tuple[list[Rational], bool]:
+    def _ranked(self, data: Data, wary: float = 1) -> tuple[list[Rational], bool]:
         """Return fits, the best first, and whether any matches the samples."""
         fits, scores, matched = [], [], 0
         ts, floor = self._axis.ts(data.points), data.attainable.min()
         for fit, error in self._fits(data):
-            faint = error <= 1 and has_faint_peak(fit, ts, data.allowed, (self.low, self.high))
+            faint = error <= wary and has_faint_peak(fit, ts, data.allowed, (self.low, self.high))
             # As in cross-validation, matching few free samples is worth less than matching many.
             free = max(len(ts) - len(fit.nodes), 1)
             fits.append(fit)
