@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays.basics import Array, Block, accurate_norm, epsilon, stored_values
+from ...arrays.basics import Array, Block, accurate_norm, epsilon, inner_products, stored_values
 from ..kinds.low_rank import LowRank
 from .combination import Combination, Term
 from .entrywise import Entrywise
@@ -220,6 +220,9 @@ def _norm_by_entries(node: Node, enough: float = math.inf) -> float:
 
 
 def _square(left: Array, right: Array) -> float:
+    if 0 < len(right) <= _MOST_TERMS:  # such as means, whose equal terms would pile up errors
+        grams = (inner_products([*np.ascontiguousarray(lines)]) for lines in (left.T, right))
+        return float(np.prod([*grams], axis=0).sum().real)
     return float(np.vdot(left.conj().T @ left, right @ right.conj().T).real)
 
 

@@ -1,5 +1,6 @@
 """A stored matrix plus a low-rank one knows its norm, and rounds as a stored one does."""
 
+import math
 import tracemalloc
 
 import numpy as np
@@ -26,7 +27,7 @@ def assert_as_if_stored(matrix, expected):
     A, eps = as_operator(matrix), float(np.finfo(expected.dtype).eps)
     assert "consistent" in A.claims
     exact = expected.astype(complex)
-    norm = np.linalg.norm(exact / abs(exact).max()) * abs(exact).max()
+    norm = math.hypot(*abs(exact).flat)  # numpy's rounds by 50ε with ARM's BLAS
     assert A.known_norm() == pytest.approx(norm, rel=30 * eps, abs=0)
     for apply, wanted in (A.matmat, exact), (A.rmatmat, exact.conj().T):
         X = gaussian((wanted.shape[1], 4)).astype(expected.dtype)
