@@ -6,6 +6,7 @@ from ..arrays.basics import Array, frobenius
 
 _GRAM_RANGE = 1e-6  # a Gram matrix resolves directions down to this share of the strongest
 _ROUNDING = 2e-15  # the share of a vector that is left after projecting it onto itself
+_FIRST_ROWS, _FIRST_ENTRIES = 512, 1 << 25  # the first room of a growing basis, at most
 
 
 def widened(
@@ -62,7 +63,9 @@ class GrowingBasis:
         """Append rows. The room is doubled when it is full, and is not touched until it is used."""
         end, dtype = self._count + len(new), np.result_type(self._room, new)
         if end > len(self._room) or dtype != self._room.dtype:
-            room = np.empty((2 * end, self._room.shape[1]), dtype)
+            length = self._room.shape[1]
+            first = min(length, _FIRST_ROWS, _FIRST_ENTRIES // max(length, 1))
+            room = np.empty((max(2 * end, first), length), dtype)
             room[: self._count] = self.rows
             self._room = room
         self._room[self._count : end] = new

@@ -11,7 +11,8 @@ from .assembly import Contents
 from .rational import Rational
 
 _IN_GAP = np.arange(4) / 4  # where, between samples, the model counts as known
-_PINNED = 0.03  # of a pole's distance from those places, or from the next pole
+_SLIVER = 1e-9  # of the domain: so narrow a piece was cut around a branch point or a jump
+_PINNED = 0.03  # of a pole's distance from those places
 
 
 class Fitted(NamedTuple):
@@ -51,6 +52,8 @@ class Fitted(NamedTuple):
         ends = [*contents.starts[1:], contents.domain.high[0]]
         for fit, low, high in zip(contents.fits, contents.starts, ends, strict=True):
             assert isinstance(fit, Rational)
+            if np.ptp(contents.domain.to_unit(np.array([[low], [high]]))) < _SLIVER:
+                continue
             edges = np.union1d(contents.points.clip(low, high), [low, high])
             ts = np.append(edges[:-1, None] + np.diff(edges)[:, None] * _IN_GAP, high)
             poles = _pinned(fit, ts, max(contents.tol, contents.error_estimate))
@@ -69,7 +72,7 @@ def _pinned(fit: Rational, ts: Array, accuracy: float) -> Array:
     ts = ts[(ts[:, None] != poles).all(axis=1)]
     norms = row_norms(fit(ts[:, None]))
     if not (len(poles) and norms.any()):
-        return poles[:0]
+        return np.zeros(0, complex)
     ts, norms = ts[norms > 0], norms[norms > 0, None]
     cauchy = 1 / (poles[:, None] - fit.nodes)
     residues = (cauchy * fit.weights) @ fit.values / (cauchy**2 @ fit.weights)[:, None]
@@ -82,5 +85,4 @@ def _pinned(fit: Rational, ts: Array, accuracy: float) -> Array:
     effects = moves[:, None] * np.linalg.qr(residues.T, mode="r")
     _, s, vh = np.linalg.svd(effects.reshape(-1, len(poles)), full_matrices=False)
     freedom = accuracy * row_norms(vh.T / np.maximum(s, 1e-16 * s[0] + np.finfo(float).tiny))
-    gaps = abs(poles[:, None] - poles) + np.diag(reach)
-    return np.asarray(poles[freedom * reach < _PINNED * gaps.min(axis=0)])
+    return np.asarray(poles[freedom < _PINNED])

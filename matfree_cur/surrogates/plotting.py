@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RESOLUTION = 4000  # points on a curve; a few to a pixel, so that narrow peaks show
-_MOST_POINTS = 8000  # on all curves together, since each may take a small solve
+_LEAST_RESOLUTION = 200  # where each point takes the solve of a projected system
 
 
 def plot_surrogate(
@@ -26,7 +26,9 @@ def plot_surrogate(
     title = f"Surrogate from {len(samples)} samples, tol {contents.tol:g}{verdict}"
     figure = new_figure(title, (4.5 + 3 * domain.dimension, 5))
     grid = figure.subplots(2, domain.dimension, sharex="col", sharey="row", squeeze=False)
-    count = min(_RESOLUTION, _MOST_POINTS // domain.dimension)
+    count = _RESOLUTION
+    if isinstance(contents, Projected):
+        count = min(max(contents.plotted_points // domain.dimension, _LEAST_RESOLUTION), count // 2)
     sampled = next(iter(curves(samples).values()))
     for k, (above, below) in enumerate(grid.T):
         along = np.union1d(np.linspace(0, 1, count), domain.to_unit(samples)[:, k])

@@ -132,7 +132,9 @@ def surrogate(
             contents = project(route.system, route.table, box, tol, *limits)
         if route.samples_after(contents, max_samples):
             with suppress(TooLargeError):
-                contents = min(sampled(), contents, key=_demerit)
+                other = sampled()
+                if other.shortfall is None or other.error_estimate < contents.error_estimate:
+                    contents = other
     if folder is not None:
         folder.write_model(contents)
     _warn_of_shortfall(contents, stacklevel=2)
@@ -163,10 +165,6 @@ def load_surrogate(folder: str | os.PathLike[str], *, coefficients: Any = None) 
 def _may_project(folder: SurrogateFolder | None) -> bool:
     """A run that began by sampling goes on so."""
     return folder is None or folder.finished_steps() > 0 or folder.finished_samples() == 0
-
-
-def _demerit(contents: Contents | Projected) -> tuple[bool, float]:
-    return contents.shortfall is not None, contents.error_estimate
 
 
 def _unfinished(source: SurrogateFolder) -> Contents | Projected:

@@ -55,15 +55,22 @@ class LinearSystem:
 
     def product(self, weights: Array, X: Array, *, adjoint: bool = False) -> Array:
         """Return K·X or Kᴴ·X. Each weight may be a row, with a number for each column of X."""
-        total = np.zeros((), X.dtype)
-        for weight, term in zip(weights, self.terms, strict=True):
-            total = total + (weight.conj() if adjoint else weight) * self.apply(term, X, adjoint)
-        return np.asarray(total)
+        if adjoint and self.symmetric:
+            return self.product(weights, X.conj()).conj()
+        total = np.zeros(X.shape, np.result_type(X, weights))
+        for weight, term in zip(weights.conj() if adjoint else weights, self.terms, strict=True):
+            part = weight * self.apply(term, X, adjoint)
+            total = total.astype(np.result_type(total, part), copy=False)
+            total += part
+        return total
 
     def apply(self, term: Operator, X: Array, adjoint: bool = False) -> Array:
         """Multiply by a term or by its adjoint, which a symmetric one need not define."""
         if adjoint and self.symmetric:
             return self.apply(term, X.conj()).conj()
+        if X.dtype == complex and term.dtype == float and "consistent" in term.claims:
+            pairs = np.ascontiguousarray(X).view(float)  # a stored real matrix need not be promoted
+            return np.ascontiguousarray(self.apply(term, pairs, adjoint)).view(complex)
         given = X if "unshared" in term.claims else X.copy()
         return term.rmatmat(given) if adjoint else term.matmat(given)
 

@@ -241,8 +241,11 @@ def test_coefficients_of_any_form_become_a_table():
 
     called = Called(theta, Domain.parse((0, 1), "linear"), 5)
     table = tabulated(called, called.domain)
-    ts = np.concatenate([np.geomspace(1e-9, 1, 50), 0.3 + np.geomspace(1e-6, 0.2, 9), [0.4999999]])
+    ts = np.concatenate(
+        [np.geomspace(1e-9, 1, 50), 0.3 + np.geomspace(1e-6, 0.2, 9), [0.4999999, 0.5]]
+    )
     assert_allclose(table(ts[:, None]), called(ts[:, None]), rtol=1e-9)
+    assert abs(table(np.array([[0.3]]))[0, 1]) < 3e-8  # the root of the spacing of numbers
 
 
 def test_a_family_is_an_ordinary_one_for_the_sweeps():

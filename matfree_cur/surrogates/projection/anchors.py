@@ -4,6 +4,7 @@ import numpy as np
 
 from ...arrays.basics import Array, all_finite
 from ...kernels.scaling import in_double
+from ...machine.threads import serially
 from ...operators import Operator
 from ...operators.families.solution import LinearSystem
 from ...operators.kinds.solution import has_adjoint
@@ -91,7 +92,8 @@ class Anchors:
         # Residuals get small, and a caller's solver may have an absolute tolerance.
         sizes = abs(loads).max(axis=0)
         loads = loads / np.where(sizes > 0, sizes, 1)
-        solutions = in_double(inverse.rmatmat(loads) if adjoint else inverse.matmat(loads))
+        solve = inverse.rmatmat if adjoint else inverse.matmat
+        solutions = in_double(solve(loads) if self._system.solver else serially(solve, loads))
         self.solves[adjoint] += loads.shape[1]
         if not all_finite(solutions):
             raise SingularSystemError("a solve failed: its solution holds NaN or inf")

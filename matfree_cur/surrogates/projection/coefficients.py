@@ -22,9 +22,11 @@ _SHARES = np.sin(np.linspace(0, np.pi / 2, 65)) ** 2  # half are fitted, and hal
 _MOST_NODES = 10
 _CLEARANCE = 0.1  # of a piece: a fit with a pole closer than this is not trusted between samples
 _SMOOTH = 1e-5  # Chebyshev coefficients that fall by less show a kink, and spare the attempt
-_MOST_PIECES = 1000  # a kink or a jump takes up to 50; noise would take any number
-_RESOLVED = 1e-11  # of t: in a narrower piece, rounding displaces the samples
+_MOST_PIECES = 1000  # a kink or a jump takes about 50; noise would take any number
+_STRAIGHT = 0.05  # of its rise: how far from a line a piece may be that holds few numbers
 _EXACT = 1e-13  # as close to rounding as a fit reliably comes
+_NARROWEST = 1e-20  # of the domain; it ends a bisection towards zero, where numbers never run out
+_ROUNDING = 1e-15  # of t, whose effect on θ no fit need match
 _TRIALS = 300  # points at which a product of curves is compared with θ
 
 
@@ -85,7 +87,7 @@ def tabulated(weights: Weights, domain: Domain) -> Table | None:
     base = weights(points[:1])[0]
     for axis, (low, high) in enumerate(zip(domain.low, domain.high, strict=True)):
         curve = fit_curve(
-            along_axis(weights, points[0], axis), low, high, _EXACT, 1e-15, local=True
+            along_axis(weights, points[0], axis), low, high, _EXACT, _NARROWEST, local=True
         )
         if curve is None:
             return None
@@ -112,35 +114,45 @@ def fit_curve(
 ) -> Curve | None:
     """Bisect until each piece has a fit, or is `narrowest`; None if that takes too many.
 
-    Each function is matched relative to its largest value in the piece or, if `local`, as if
-    the function and its argument were both rounded to `accuracy`.
+    Each function is matched relative to its largest value in the piece or, if `local`, to its own
+    value at each point.
     """
     waiting, starts, fits = [(low, high)], [], []
     while waiting:
         a, b = waiting.pop()
         ts = np.unique(np.clip((1 - _SHARES) * a + _SHARES * b, a, b))
         values = function(ts)
-        fit = _fit(ts, values, accuracy, local) if len(ts) == len(_SHARES) else None
-        if fit is None and b - a > max(narrowest * (high - low), _RESOLVED * abs(a)):
+        line = Rational(ts[[0, -1]], np.array([1.0, -1.0]), values[[0, -1]])
+        fit: Rational | None = line
+        if len(ts) == len(_SHARES):
+            fit = _fit(ts, values, accuracy, local)
+        elif (abs(line(ts[:, None]) - values) > _bend(values, accuracy)).any():
+            fit = None
+        if fit is None and b - a > narrowest * (high - low):
             waiting += [((a + b) / 2, b), (a, (a + b) / 2)]
             continue
         starts.append(a)
-        fits.append(fit or Rational(ts[[0, -1]], np.array([1.0, -1.0]), values[[0, -1]]))
+        fits.append(fit or line)
         if len(fits) > _MOST_PIECES:
             return None
     return Curve(np.array(starts), fits)
 
 
+def _bend(values: Array, accuracy: float) -> Array:
+    return np.asarray(_STRAIGHT * abs(values[-1] - values[0]) + accuracy * abs(values).max(axis=0))
+
+
 def _fit(ts: Array, values: Array, accuracy: float, local: bool) -> Rational | None:
     scales = abs(values).max(axis=0)
     scales[scales == 0] = 1
-    scaled, allowed = values / scales, np.array(accuracy)
+    scaled = values / scales
+    slopes = abs(np.gradient(scaled, axis=0) * (ts / np.gradient(ts))[:, None])
+    allowed = (
+        accuracy * abs(scaled) + _ROUNDING * slopes if local else np.full(scaled.shape, accuracy)
+    )
     spectrum = abs(scipy.fft.dct(scaled, 1, axis=0)[1:]) / len(ts)
-    if (spectrum[-4:] > np.maximum(_SMOOTH * spectrum.max(axis=0), accuracy)).any():
+    if (spectrum[-4:] > _SMOOTH * spectrum.max(axis=0) + np.median(allowed, axis=0)).any():
         return None
-    if local:
-        slopes = abs(np.gradient(scaled, axis=0) * (ts / np.gradient(ts))[:, None])
-        allowed = accuracy * (abs(scaled) + np.minimum(slopes, 1 / accuracy**0.5))
     # Real and imaginary parts share a real denominator, so a real function stays real.
     parts = np.hstack([scaled.real, scaled.imag, np.ones((len(ts), 1))])[::2]
     for found, error in islice(aaa(ts[::2], parts, np.full(len(parts), accuracy)), _MOST_NODES):

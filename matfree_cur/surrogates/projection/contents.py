@@ -11,8 +11,9 @@ from ..domain import Domain
 from .bases import SmallSystem
 from .coefficients import Called, Table
 from .history import History
-from .reduced import Reduced
+from .reduced import Factored, Reduced
 
+_PLOTTING_WORK = 4e9  # the cube of the order, summed over the points of a picture
 _RECENT = 3  # steps, whose worst error stands for that of an unfinished model
 
 
@@ -43,16 +44,25 @@ class Projected(NamedTuple):
         """The numbers that evaluation needs."""
         return sum(part.size for part in (self.left, *self.reduced[:3], self.right))
 
+    @property
+    def plotted_points(self) -> int:
+        """How many values take a few seconds."""
+        return int(_PLOTTING_WORK / max(self.reduced.order, 80) ** 3)
+
     def matrix(self, point: Array) -> LowRank:
-        return LowRank(self.left, self.right, core=next(self._cores(point[None])))
+        core = self.reduced.core(next(self._factored(point[None])), self.tol)
+        return LowRank(self.left[:, : len(core)], self.right[: core.shape[1]], core=core)
 
     def entries(self, i: Array, j: Array, points: Array) -> Array:
-        rows, cols = self.left[i], self.right.T[j]
-        values = [((rows @ core) * cols).sum(axis=1) for core in self._cores(points)]
+        distinct, j = np.unique(j, return_inverse=True)
+        rows = self.left[i] @ self.reduced.readings
+        loads = self.reduced.loads @ self.right[:, distinct]
+        values = [(rows * each.solve(loads).T[j]).sum(axis=1) for each in self._factored(points)]
         return np.reshape(values, (len(points), len(i)))
 
     def norms(self, points: Array) -> Array:
-        return np.array([frobenius(core) for core in self._cores(points)])
+        cores = (self.reduced.core(each, self.tol) for each in self._factored(points))
+        return np.array([frobenius(core) for core in cores])
 
     def description(self) -> tuple[str, str, str]:
         """Return the kind of model, what it holds, and what it cost."""
@@ -72,8 +82,10 @@ class Projected(NamedTuple):
             )
         return self.weights
 
-    def _cores(self, points: Array) -> Iterator[Array]:
-        return (self.reduced.value(each, self.tol).core for each in self.require_weights()(points))
+    def _factored(self, points: Array) -> Iterator[Factored]:
+        """Yield the matrix of the model that answers at each point; a few loads decide which."""
+        sketch = self.reduced.sketched(np.random.default_rng(0))
+        return (sketch.value(each, self.tol).factored for each in self.require_weights()(points))
 
 
 def assemble(
@@ -93,12 +105,16 @@ def assemble(
     if not history.passed:
         t = domain.parameter(history.points[worst])
         shortfall = f"near t={t}, where {error:.1e} was seen: {reason}"
+    # With the strongest directions of the ports first, an answer can leave out the last ones.
+    down = np.linalg.svd(small.readings, full_matrices=False)[0]
+    across = np.linalg.svd(small.loads, full_matrices=False)[2]
+    loads, readings = small.loads @ across.conj().T, down.conj().T @ small.readings
     return Projected(
         domain,
         tol,
-        Reduced(small.terms, small.loads, np.ascontiguousarray(small.readings), history.cuts(size)),
-        small.left.rows.T.copy(),
-        small.right.rows.copy(),
+        Reduced(small.terms, loads, readings, history.cuts(size)),
+        (down.T @ small.left.rows).T,
+        across @ small.right.rows,
         weights,
         np.array(history.points),
         recorded,

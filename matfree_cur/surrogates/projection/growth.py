@@ -24,6 +24,7 @@ _TEST_GOAL, _TEST_ITERATIONS = 0.05, 12  # a test must reduce each residual this
 _NEEDLESS = 0.01  # of a step's largest error; a smaller one earns no vector
 _SETBACK = 2  # wasted solves, if a step finds no smaller error than before, whatever the residuals
 _MOST_ANCHORS = 16
+_LOPSIDED = 16  # outputs for each input, beyond which adjoint solves save less than they cost
 _FEW_PORTS = 64  # with more, one basis for both sides fills up with their near fields
 
 
@@ -84,8 +85,8 @@ class Growth:
         system, domain, anchors = self._system, self._domain, self._anchors
         anchors.add(domain.from_unit(np.full(domain.dimension, 0.5)), rng)
         m, n = system.shape
-        # The solutions of a symmetric system are its own best tests, if they are what is read.
-        duals = not system.collocated and not (system.symmetric and n < m >= system.size / 2)
+        # The solutions of a symmetric system are good tests, and few dual ones would see little.
+        duals = not system.collocated and not (system.symmetric and m >= _LOPSIDED * n)
         duals = (
             duals
             and (system.outputs is None or has_adjoint(system.outputs))
@@ -156,11 +157,12 @@ class Growth:
                 anchors.add(points[slow.argmax()], rng)
             waste = 0.0
         worst = apart(self._domain, points[np.argsort(-errors)], _POINTS // 2)
+        # With few ports, the vectors of a wide block repeat each other.
         self._state = state._replace(
             anchors=anchors.points,
             focus=worst if suspects is None else suspects,
             searching=bool(suspects is not None or errors.max() <= _PASSING * self._tol),
-            width=min(len(kept) + 2, _POINTS),
+            width=min(len(kept) + 2, max(min(self._system.shape), _POINTS) // 2, _POINTS),
             waste=waste,
         )
         return self._finish(points[errors.argmax()], errors.max(), trial, test, passed=False)

@@ -12,6 +12,8 @@ _LAG = 0.06  # of the order, by which each coarse model is behind the one before
 _LEAST_LAG = 3
 _PATIENCE = 15  # steps, and a third of all: errors that have not halved in so many have stalled
 _IN_VAIN = 64  # vectors that those steps must have added; fewer may go to weak modes, one by one
+_ROUNDING = 1e-8  # a larger error may only seem to stay, as the search finds ever new places
+_LONG_PATIENCE = 50  # steps, for such an error
 _UNRESOLVED = 0.03  # a larger error may stay for long, until the bases hold every mode
 
 
@@ -80,4 +82,5 @@ class History:
         if third < _PATIENCE or sum(self.added[-third:]) < _IN_VAIN:
             return False
         recent, before = np.median(self.errors[-third:]), np.median(self.errors[third:-third])
-        return bool(before / 2 < recent < _UNRESOLVED)
+        ceiling = _UNRESOLVED if third >= _LONG_PATIENCE else _ROUNDING
+        return bool(before / 2 < recent < ceiling)

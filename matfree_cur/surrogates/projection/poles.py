@@ -12,8 +12,8 @@ from .singularities import singularities
 _CURVE_ACCURACY = 1e-12
 _NARROWEST = 1 / 256  # of the domain; each piece costs an eigenvalue problem
 _SAME = 1e-10  # of the domain: closer roots are one multiple pole
-_SETTLED = 1e-2  # of the distance to the next root: how far the coarser model's pole may be
-_CIRCLE = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10) / 30  # of that distance
+_SETTLED = 1e-2  # of its half-width or of the gap to the next: how far the coarser pole may be
+_CIRCLE = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10) / 30  # of that gap
 
 
 def projected_poles(model: Projected) -> Array:
@@ -31,8 +31,9 @@ def projected_poles(model: Projected) -> Array:
             span = abs(root * np.log(high / low)) if domain.log[0] else high - low
             distances = abs(roots - root)
             room = distances[distances > _SAME * span].min(initial=span)
+            leeway = max(_SETTLED * max(room, abs(root.imag)), model.tol * _SETTLED * span)
             if (
-                abs(confirming - root).min(initial=np.inf) <= _SETTLED * room
+                abs(confirming - root).min(initial=np.inf) <= leeway
                 and abs(np.array(poles) - root).min(initial=np.inf) > _SAME * span
                 and _felt(reduced, fit, root, room, model.tol)
             ):

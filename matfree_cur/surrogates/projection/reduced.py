@@ -6,11 +6,15 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ...arrays.basics import Array, epsilon, frobenius
+from ...arrays.spectrum import rank_within
+from ...kernels.scaling import row_norms
 from ...machine.threads import serially
 
 _OUTVOTED = 4  # two coarser models overrule the full one if they are this much closer together
 _HARMLESS = 1 / 2  # of tol; a smaller quarrel needs no ruling
 _PROBES = 6  # random inputs, which give a norm to about a third
+_NEGLIGIBLE = 1 / 20  # times tol: a bound on what is cut from an answer, and seldom approached
+_WORTH_CUTTING = 32  # rows and columns
 
 
 class Factored:
@@ -95,11 +99,28 @@ class Reduced(NamedTuple):
 
     def sketched(self, rng: np.random.Generator) -> "Reduced":
         """Return a model with few inputs, whose norms are about those of this one."""
-        width = self.loads.shape[1]
-        if width <= _PROBES:
-            return self
-        mixtures = rng.standard_normal((width, _PROBES)) / _PROBES**0.5
-        return self._replace(loads=self.loads @ mixtures)
+        return self._replace(loads=_mixed(self.loads, rng))
+
+    def core(self, factored: Factored, tol: float) -> Array:
+        """Return the answer, less trailing rows and columns that are far too small to matter."""
+        loads, readings = self.loads, self.readings
+        if min(loads.shape[1], len(readings)) > _WORTH_CUTTING:
+            rng = np.random.default_rng(0)
+            right = factored.solve(_mixed(loads, rng))
+            left = factored.solve(_mixed(readings.T, rng), transposed=True)
+            allowed = _NEGLIGIBLE * tol * frobenius(readings @ right)
+            if allowed:
+                readings = readings[: rank_within(row_norms(readings), allowed / frobenius(right))]
+                loads = loads[:, : rank_within(row_norms(loads.T), allowed / frobenius(left))]
+        if len(readings) < loads.shape[1]:
+            return np.asarray(factored.solve(readings.T, transposed=True).T @ loads)
+        return np.asarray(readings @ factored.solve(loads))
+
+
+def _mixed(columns: Array, rng: np.random.Generator) -> Array:
+    if columns.shape[1] <= _PROBES:
+        return columns
+    return np.asarray(columns @ rng.standard_normal((columns.shape[1], _PROBES)) / _PROBES**0.5)
 
 
 def _share(part: float, whole: float) -> float:
