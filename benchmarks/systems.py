@@ -25,14 +25,18 @@ class System(NamedTuple):
     def matrix(self, t):
         return sum(a * K for a, K in zip(self.coefficients(t), self.terms, strict=True))
 
-    def dense(self, t):
-        """The matrix at `t`, by SciPy alone, from whichever side has fewer ports."""
+    def factored(self, t):
+        """SciPy's LU, at the settings that suit the system."""
         K = sp.csc_array(self.matrix(t))
         options = {"diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
-        factors = splu(K, "MMD_AT_PLUS_A", **options) if self.symmetric else splu(K)
+        return splu(K, "MMD_AT_PLUS_A", **options) if self.symmetric else splu(K)
+
+    def dense(self, t):
+        """The matrix at `t`, by SciPy alone, from whichever side has fewer ports."""
+        factors, dtype = self.factored(t), np.result_type(np.asarray(self.coefficients(t)), float)
         if self.symmetric and self.outputs.shape[0] < self.inputs.shape[1]:
-            return (self.inputs.T @ factors.solve(as_array(self.outputs.T).astype(K.dtype))).T
-        return self.outputs @ factors.solve(as_array(self.inputs).astype(K.dtype))
+            return (self.inputs.T @ factors.solve(as_array(self.outputs.T).astype(dtype))).T
+        return self.outputs @ factors.solve(as_array(self.inputs).astype(dtype))
 
     def black_box(self, t):
         """The same family, with its structure hidden."""
@@ -131,6 +135,18 @@ def thermal_blocks(cells, ports, side):
     return System(terms, np.asarray, *sides, side**2 * [(0.1, 1)], True, "log")
 
 
+def grid_blocks(cells):
+    """Four blocks by finite differences, for large grids: one heated, each one's mean read."""
+    steps = sp.diags_array([1.0, -1.0], offsets=[0, -1], shape=(cells + 1, cells))
+    line = sp.eye_array(cells)
+    gradient = sp.vstack([sp.kron(steps, line), sp.kron(line, steps)], format="csr")
+    x, y = np.indices((cells, cells)).reshape(2, -1) >= cells / 2
+    members = sp.csr_array(x + 2 * y == np.arange(4)[:, None], dtype=float)
+    shares = (members @ abs(gradient).T).toarray()
+    terms = [gradient.T @ sp.diags_array(each) @ gradient for each in shares / shares.sum(axis=0)]
+    return System(terms, np.asarray, members[:1].T, members, 4 * [(0.1, 1)], True, "log")
+
+
 def convection(cells, ports):
     """Diffusivity × the speed and the angle of a wind × the rate of decay."""
     basis = _basis(cells, 2)
@@ -165,3 +181,8 @@ def slicot(file, band):
     A, B = sp.csr_array(data["A"]), sp.csc_array(data["B"], dtype=float)
     E, C = data.get("E", sp.eye_array(A.shape[0])), data.get("C", B.T)
     return System([E, A], lambda omega: (1j * omega, -1), B, C, band, False, "log")
+
+
+def references(system, ts):
+    """The true matrices at these values of t."""
+    return np.array([system.dense(t) for t in ts])
