@@ -11,8 +11,10 @@ from .report import Report
 
 SUITES = (
     *("speed", "elsewhere", "repairs", "grid", "scaling", "operators", "files"),
-    *("accuracy", "scoreboard", "paper", "sparse", "sparse_peers"),
-    *("surrogates", "surrogate_accuracy", "integration", "integration_accuracy"),
+    *("accuracy", "scoreboard", "paper", "sparse", "sparse_peers", "tables"),
+    *("covariance", "covariance_accuracy", "projection", "projection_accuracy"),
+    *("surrogates", "surrogate_accuracy", "honesty", "surrogate_scoreboard"),
+    *("integration", "integration_accuracy", "integration_honesty", "integration_scoreboard"),
 )
 
 if __name__ == "__main__":
