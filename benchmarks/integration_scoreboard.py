@@ -160,7 +160,7 @@ def noise():
 
 
 def long():
-    yield driven("2000 periods", np.cos, lambda t: 2 + np.sin(t), [0, 4000 * np.pi], 1e-3)
+    yield driven("600 periods", np.cos, lambda t: 2 + np.sin(t), [0, 1200 * np.pi], 1e-3)
 
 
 def terms():
