@@ -1,4 +1,6 @@
 import pickle
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -139,3 +141,13 @@ def test_with_max_step_more_times_cost_no_more_calls():
         return len(times)
 
     assert calls(np.linspace(0, 1, 41)) == calls([0, 1])
+
+
+def test_a_folder_of_an_earlier_release_resumes(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/integration-2", tmp_path / "run")
+    x = np.linspace(0, 1, 12)
+    start = 1 / (1 + x[:, None] + x[:9])
+    equation = Equation(decay, start, TS, (-sp.eye_array(12), None))
+    path, times = equation.integrate(tol=1e-6, rng=0, store=folder, resume=True)
+    assert min(times) == 0.4
+    assert worst_error(path, [1 / ((1 / start + 1) * np.exp(t) - 1) for t in TS]) <= 1e-6
