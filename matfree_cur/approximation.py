@@ -1,7 +1,6 @@
 """The CUR approximation of one matrix."""
 
 import os
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from .arrays.sparse_products import left_product
 from .kernels.core import Core
 from .kernels.lines import Lines, paired_products
 from .kernels.scaling import peak_exponent, shifted
+from .machine.locks import cached_property
 from .operators import Operator
 from .operators.indexing import require_room
 

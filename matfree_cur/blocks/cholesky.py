@@ -1,7 +1,6 @@
 """A partial Cholesky factorization of an operator, which grows by blocks of columns."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ..arrays.basics import NO_INDICES, Array, Indices, dense, frobenius
 from ..kernels.lapack import solve_upper
 from ..kernels.scaling import squared_row_norms
+from ..machine.locks import cached_property
 from ..operators import Operator
 from .semidefinite_cross import SemidefiniteCross
 

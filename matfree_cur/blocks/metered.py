@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -24,6 +24,7 @@ from ..arrays.basics import (
 )
 from ..arrays.slice_cache import SliceCache
 from ..arrays.sparse_products import left_product
+from ..machine.locks import cached_property
 from ..operators import Operator
 from ..operators.interface import OnePass
 

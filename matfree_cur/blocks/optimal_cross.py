@@ -1,12 +1,12 @@
 """A choice of rows and columns with the core that is best for them."""
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ..arrays.basics import NO_INDICES, Array, Indices, real_dtype
 from ..kernels.span import Span, inverse_core
+from ..machine.locks import cached_property
 from ..operators import Operator
 from .balanced import BalancedOperator
 from .cross import Cross

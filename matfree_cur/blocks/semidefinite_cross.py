@@ -1,9 +1,8 @@
 """A choice of columns of a semidefinite operator, which are also its rows."""
 
-from functools import cached_property
-
 from ..arrays.basics import Array, Block, Indices, dense, take
 from ..kernels.hermitian import HermitianCore
+from ..machine.locks import cached_property
 from ..operators import Operator
 from .cross import Cross
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..blocks.cross import Cross
 from ..blocks.estimation import relative
 from ..blocks.sketching import gaussian_probes
 from ..kernels.importance import norm_from_below, projected_norm
+from ..machine.locks import cached_property
 from ..operators import Operator
 from . import bounds
 from .magnification import ceiling, magnification

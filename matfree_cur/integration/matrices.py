@@ -1,7 +1,7 @@
 """The constant matrices of an equation: masses, symmetry, and shifted factorizations."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..arrays.basics import Array, Block, by_parts, dense, epsilon, frobenius, is_sparse
+from ..machine.locks import cached_property
 from ..operators.kinds.inverse import Inverse
 from ..trouble import SingularSystemError
 from .failure import StepFailed

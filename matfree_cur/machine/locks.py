@@ -36,7 +36,7 @@ class LockPerProcess:
         return self._locks.setdefault(os.getpid(), threading.Lock())
 
 
-class cached_property(functools.cached_property[_Value]):
+class cached_property(functools.cached_property[_Value]):  # noqa: TID251
     """Python 3.12's. That of 3.11 computes under one lock for all the instances of a class."""
 
     def __init__(self, func: Callable[[Any], _Value]) -> None:

@@ -1,13 +1,13 @@
 """The three places where a path can keep a step."""
 
 import warnings
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from ..approximation import CUR
 from ..blocks.cross import Cross
 from ..blocks.metered import MeteredOperator
 from ..blocks.semidefinite_cross import SemidefiniteCross
+from ..machine.locks import cached_property
 from ..operators import as_operator
 from ..operators.families.family import Family
 from ..trackers.record import Record

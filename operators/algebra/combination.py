@@ -1,13 +1,13 @@
 """Sums and multiples."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ...arrays.basics import Array, Block, Indices, frobenius, is_sparse
+from ...machine.locks import cached_property
 from .factors import as_precise_as, summed, unless_too_wide
 from .node import Factors, Node, from_below, is_reusable
 from .reading import Reading

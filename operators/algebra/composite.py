@@ -1,12 +1,12 @@
 """An expression as an `Operator`, and the arithmetic of operators."""
 
 from collections.abc import Iterable, Iterator, Set
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype, working_dtype
+from ...machine.locks import cached_property
 from ..interface import Operator, Transposed
 from .combination import add, multiple
 from .entrywise import Part

@@ -1,6 +1,5 @@
 """The ends of an expression: operators, and arrays that are broadcast."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype, working_dtype
 from ...arrays.masks import unmasked
+from ...machine.locks import cached_property
 from ..interface import Operator
 from ..kinds.blockwise import BlockwiseOperator
 from ..kinds.dense import DenseOperator

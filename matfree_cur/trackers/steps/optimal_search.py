@@ -1,7 +1,6 @@
 """The search for rows and columns that suit the optimal core."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ...blocks.proposing import propose_columns, propose_many, unexplained
 from ...blocks.sketching import gaussian_probes, row_sketch
 from ...kernels.pool import Choice, GramPool, Pool
 from ...kernels.span import Span
+from ...machine.locks import cached_property
 from ...operators import Operator
 from ..economy import sizing
 from ..options import Options
