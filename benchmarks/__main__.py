@@ -5,7 +5,6 @@ import importlib
 import os
 import time
 import warnings
-from importlib.util import find_spec
 
 from .report import Report
 
@@ -15,6 +14,7 @@ SUITES = (
     *("covariance", "covariance_accuracy", "projection", "projection_accuracy"),
     *("surrogates", "surrogate_accuracy", "honesty", "surrogate_scoreboard"),
     *("integration", "integration_accuracy", "integration_honesty", "integration_scoreboard"),
+    *("integration_elements", "integration_transport"),
 )
 
 if __name__ == "__main__":
@@ -24,7 +24,7 @@ if __name__ == "__main__":
     mode.add_argument("--quick", action="store_true", help="small sizes and few seeds")
     mode.add_argument("--publish", action="store_true", help="write the results into docs/")
     arguments = parser.parse_args()
-    if unknown := [name for name in arguments.suites if not find_spec(f"benchmarks.{name}")]:
+    if unknown := {*arguments.suites} - {*SUITES}:
         parser.error(f"no such suite: {', '.join(unknown)}")
     os.environ["MPLBACKEND"] = "Agg"
     warnings.filterwarnings("ignore", "the factors are no smaller")

@@ -1,7 +1,6 @@
 """What each heuristic of the integrator is worth: counts and errors with it, and without it."""
 
 import math
-from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
@@ -14,6 +13,7 @@ from matfree_cur.operators import as_operator
 from . import equations
 from .equations import Equation
 from .integration_honesty import judged, variants
+from .scoreboard import without
 
 
 def trusting(*numbers):
@@ -208,14 +208,6 @@ def score(equation, exact, tol, most=math.inf):
     return [*counts.values(), error if path.converged else math.inf]
 
 
-def without(values):
-    """Return a context in which these names of the integrator have other values."""
-    stack = ExitStack()
-    for name, value in values.items():
-        stack.enter_context(mock.patch(f"matfree_cur.integration.{name}", value))
-    return stack
-
-
 def run(report, heuristics=HEURISTICS):
     totals, rows = [], []
     for group in report.size([*heuristics], ["terms"]):
@@ -225,7 +217,7 @@ def run(report, heuristics=HEURISTICS):
         totals.append([group, len(cases), *counts, f"{before[:, -1].max():.2f}"])
         limits = GIVE_UP * before[:, 0]
         for heuristic, values in heuristics[group].items():
-            with without(values):
+            with without(values, "integration"):
                 after = [score(*case, most) for case, most in zip(cases, limits, strict=True)]
             rows.append([heuristic, group, *compared(names, before, np.array(after))])
     report.table("ode-scoreboard", ["Group", "Cases", *MEASURES, "Worst error / tol"], totals)

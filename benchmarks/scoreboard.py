@@ -110,11 +110,11 @@ def score(sweep, stack, tol, seeds):
     return np.mean(runs, axis=0)
 
 
-def without(values):
-    """Return a context in which these names of the trackers have other values."""
+def without(values, package="trackers"):
+    """Return a context in which these names of a package have other values."""
     stack = ExitStack()
     for name, value in values.items():
-        stack.enter_context(mock.patch(f"matfree_cur.trackers.{name}", value))
+        stack.enter_context(mock.patch(f"matfree_cur.{package}.{name}", value))
     return stack
 
 
