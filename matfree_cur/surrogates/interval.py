@@ -31,6 +31,8 @@ _FEWEST_FLOATS = 500  # between its ends; nor can a narrower interval be resolve
 class Interval:
     """A part of an axis with a rational fit of its own. `low` and `high` are values of t."""
 
+    low: float
+    high: float
     caution = 2  # a test beside a kink may see only half the error at the kink
 
     def __init__(self, axis: Axis, bounds: tuple[float, float] | None = None) -> None:

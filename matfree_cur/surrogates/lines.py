@@ -15,6 +15,7 @@ from .assembly import Piece, evaluated
 from .axis import Axis
 from .collection import Data, relative_errors
 from .peaks import Peaks
+from .rational import Rational
 
 _IN_GAP = 7  # points from one sample to the next
 
@@ -39,7 +40,8 @@ class Line(NamedTuple):
             for piece in pieces
         ]
         edges = np.union1d(axis.ts(data.points), [side.low[0], side.high[0]])
-        peaks = Peaks.of(np.hstack([fit.poles() for fit in fits]), edges, axis.units(edges))
+        poles = np.hstack([fit.poles() for fit in fits if isinstance(fit, Rational)])
+        peaks = Peaks.of(poles, edges, axis.units(edges))
         regular = np.linspace(edges[:-1], edges[1:], _IN_GAP).ravel()
         ts = np.union1d(regular, peaks.beneath())[:, None]
         values = evaluated(starts, fits, ts)
