@@ -37,20 +37,29 @@ def line(f, length=0.5, skin=0.0):
     return matrices([reflected, 2 / total], [2 / total, reflected])
 
 
-def cavity(loss, band=(4, 12), dtype=complex, ports=3):
-    """Sources and as many probes in a rectangle, summed over its modes."""
+def cavity(loss, band=(4, 12), dtype=complex):
+    """Three sources and three probes in a rectangle, summed over its modes."""
     across, along = np.mgrid[1:13, 1:13].reshape(2, -1)
-    x, y = np.random.default_rng(1).uniform(0.1, 0.9, (2, 2 * ports, 1))
+    x, y = np.random.default_rng(1).uniform(0.1, 0.9, (2, 6, 1))
     modes = np.pi * np.hypot(across, along / 1.29)
     shapes = np.sin(np.pi * across * x) * np.sin(np.pi * along * y)
 
     def formula(k, dtype=complex):
         squares = (k[:, None, None] ** 2 * (1 - 1j * loss)).astype(dtype)
-        response = (shapes[:ports] / ((modes**2).astype(dtype) - squares)) @ shapes[ports:].T
+        response = (shapes[:3] / ((modes**2).astype(dtype) - squares)) @ shapes[3:].T
         return response.astype(dtype) if loss else response.real
 
     computed = None if dtype is complex else lambda k: formula(k, dtype)
     return Response(formula, band, modes, "linear", 1e-9 if loss else NEAREST_TO_POLE, computed)
+
+
+def distant_ports(k):
+    """Forty sources and forty probes in opposite corners of an undamped cavity: a low rank."""
+    across, along = np.mgrid[1:13, 1:13].reshape(2, -1)
+    x, y = np.random.default_rng(1).uniform(0.1, 0.3, (2, 2, 40, 1)) + [[[0]], [[0.6]]]
+    modes = np.pi * np.hypot(across, along / 1.29)
+    shapes = np.sin(np.pi * across * x) * np.sin(np.pi * along * y) * np.exp(-((modes / 20) ** 2))
+    return (shapes[0] / (modes**2 - k[:, None, None] ** 2)) @ shapes[1].T
 
 
 def analog_filter(design, band, scale="linear"):
@@ -156,6 +165,7 @@ INTERVALS = {
     "Tabulated material": Response(tabulated, (250, 400), [331.0]),
 }
 
+MANY_PORTS = cavity(0, (4, 9))._replace(formula=distant_ports)
 _FILLINGS = np.linspace(1, 1.4, 5)
 BOXES = {
     "Two conductances": Response(ladder, 2 * [(0.1, 1)], scale="log"),

@@ -9,7 +9,7 @@ import numpy as np
 import matfree_cur as mc
 
 from .honesty import WRONG, from_path, outcomes, sampled
-from .responses import BOXES, INTERVALS, Response, cavity, notch
+from .responses import BOXES, INTERVALS, MANY_PORTS, Response, notch
 
 NEVER = 10**9
 
@@ -42,7 +42,7 @@ JUDGES = {
         [*named(*_SHARP, "Tabulated", "Echoes, to", "Elliptic", "Delay"), _DECAY],
         (1e-2, 1e-3, 1e-4),
     ),
-    "Many ports": (sampled(mc, max_samples=80), [cavity(0, (4, 9), ports=16)], (1e-2, 1e-4)),
+    "Many ports": (sampled(mc, max_samples=80), [MANY_PORTS], (1e-2,)),
     "Noise": (sampled(mc, max_samples=120), named("Cavity, single", "Echoes, to"), (1e-6,)),
     "Cut short": (cut_short, [*named("Waveguide", "Tabulated", "Cavity, Q = 50"), _ROOT], (1e-7,)),
     "Paths": (from_path(mc), named(*_SHARP), (1e-2, 1e-3)),

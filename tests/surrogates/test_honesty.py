@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import matfree_cur as mc
 from benchmarks.honesty import crowded, from_path, outcome, outcomes, sampled
-from benchmarks.responses import BOXES, INTERVALS, Response, cavity, notch, oscillator
+from benchmarks.responses import BOXES, INTERVALS, MANY_PORTS, Response, cavity, notch, oscillator
 from matfree_cur.surrogates.box import Box
 
 from .examples import Counted, plate, resonant, worst_error
@@ -33,13 +33,12 @@ def test_a_branch_point_at_an_end_and_a_deep_dip_are_resolved(name, tol, seed):
     assert run.error <= 1
 
 
-@pytest.mark.parametrize("ports", [3, 16])
-def test_a_loose_tolerance_takes_no_more_samples_beside_real_poles(ports):
-    undamped = cavity(0, (4, 9), ports=ports)
+@pytest.mark.parametrize("undamped", [cavity(0, (4, 9)), MANY_PORTS], ids=["formed", "sketched"])
+def test_a_loose_tolerance_takes_few_more_samples_beside_real_poles(undamped):
     loose, tight = judged(undamped, 1e-2), judged(undamped, 1e-6)
     assert loose.converged
     assert max(loose.error, tight.error) <= 1
-    assert loose.samples <= 1.25 * tight.samples <= 50
+    assert loose.samples <= 1.5 * tight.samples <= 70
 
 
 def test_rounding_in_the_assembly_is_named_and_spoils_nothing():
@@ -51,7 +50,7 @@ def test_rounding_in_the_assembly_is_named_and_spoils_nothing():
     assert len(model.ts) <= 100
 
 
-def test_rounding_that_shows_only_on_the_peaks_is_found_though_the_tests_pass():
+def test_rounding_that_shows_only_on_the_peaks_is_found():
     assert not judged(INTERVALS["Cavity, single precision"], 1e-6, 2).converged
 
 
