@@ -56,7 +56,7 @@ def cavity(loss, band=(4, 12), dtype=complex):
 def distant_ports(k):
     """Forty sources and forty probes in opposite corners of an undamped cavity: a low rank."""
     across, along = np.mgrid[1:13, 1:13].reshape(2, -1)
-    x, y = np.random.default_rng(1).uniform(0.1, 0.3, (2, 2, 40, 1)) + [[[0]], [[0.6]]]
+    x, y = np.random.default_rng(1).uniform(0.1, 0.3, (2, 2, 40, 1)) + np.array([[[0]], [[0.6]]])
     modes = np.pi * np.hypot(across, along / 1.29)
     shapes = np.sin(np.pi * across * x) * np.sin(np.pi * along * y) * np.exp(-((modes / 20) ** 2))
     return (shapes[0] / (modes**2 - k[:, None, None] ** 2)) @ shapes[1].T
