@@ -38,8 +38,7 @@ def naming_parameter(t: Any) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        singular = type(error).__name__ == SingularSystemError.__name__
-        if singular or type(error) in (ValueError, TypeError, TooLargeError):
+        if type(error) in (ValueError, TypeError, TooLargeError, SingularSystemError):
             raise type(error)(f"at t={t}: {error}") from error
         error.add_note(f"raised at t={t}")
         raise

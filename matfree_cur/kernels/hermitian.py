@@ -11,7 +11,7 @@ from .core import Core
 from .lapack import invert_upper, solve_upper
 from .scaling import in_double, squared_row_norms
 
-LEAST_PIVOT = 4  # epsilons of its diagonal entry; a smaller pivot may be rounding alone
+_LEAST_PIVOT = 4  # epsilons of its diagonal entry; a smaller pivot may be rounding alone
 
 
 class HermitianCore(Core):
@@ -23,7 +23,7 @@ class HermitianCore(Core):
 
     def __init__(self, U: Array) -> None:
         self.width, U = U.shape[1], U / 2 + U.conj().T / 2
-        least = LEAST_PIVOT * epsilon(U.dtype)
+        least = _LEAST_PIVOT * epsilon(U.dtype)
         try:
             self.T, self.kept = np.linalg.cholesky(U, upper=True), np.arange(self.width)
             regular = bool((self.T.diagonal().real ** 2 > least * U.diagonal().real).all())
