@@ -159,11 +159,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
         """Return ``Aᴴ @ x``."""
         return _on_vector(self.rmatmat, x, self.shape[0])
 
-    def product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
-        """Return A·X or Aᴴ·X, and how many times larger than a sum in it its terms were.
-
-        The product's rounding is larger by that factor, and may hide part of A.
-        """
+    def _product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
         return self.rmatmat(X) if adjoint else self.matmat(X), 1.0
 
     def dot(self, x: Any) -> Any:
@@ -317,6 +313,14 @@ class _NotFormed:
         return "<an operator is not an array: call its toarray()>"
 
 
+def product_and_cancellation(A: Operator, X: Array, *, adjoint: bool) -> tuple[Array, float]:
+    """Return A·X or Aᴴ·X, and how many times larger than a sum in it its terms were.
+
+    The product's rounding is larger by that factor, and may hide part of A.
+    """
+    return A._product_and_cancellation(X, adjoint=adjoint)
+
+
 @runtime_checkable
 class OnePass(Protocol):
     """A stored matrix that can gather columns while it multiplies."""
@@ -344,9 +348,9 @@ class Transposed(Operator):
     def _rmatmat(self, X: Array) -> Array:
         return self._base.matmat(X) if self._conjugate else self._base.matmat(X.conj()).conj()
 
-    def product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
+    def _product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
         given = X if self._conjugate else X.conj()
-        product, factor = self._base.product_and_cancellation(given, adjoint=not adjoint)
+        product, factor = product_and_cancellation(self._base, given, adjoint=not adjoint)
         return product if self._conjugate else product.conj(), factor
 
     def _rows(self, I: Indices) -> Block:

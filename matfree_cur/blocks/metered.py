@@ -26,7 +26,7 @@ from ..arrays.slice_cache import SliceCache
 from ..arrays.sparse_products import left_product
 from ..machine.locks import cached_property
 from ..operators import Operator
-from ..operators.interface import OnePass
+from ..operators.interface import OnePass, product_and_cancellation
 
 _FORMABLE_ENTRIES = 1 << 28  # so many can be evaluated for every product, in seconds
 
@@ -75,7 +75,7 @@ class MeteredOperator(Operator):
         """Announce columns that will be read, so that a product can gather them as it passes."""
         self._expected_cols = J if len(J) else None
 
-    def product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
+    def _product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
         """Multiply by probes. If half the digits cancel, later products are made from the rows.
 
         Each entry is then a sum of its own, in which nothing else can drown it.
@@ -104,7 +104,7 @@ class MeteredOperator(Operator):
 
     def _applied(self, X: Array, *, adjoint: bool) -> Array:
         if not self._from_rows:
-            product, self._cancellation = self._source.product_and_cancellation(X, adjoint=adjoint)
+            product, self._cancellation = product_and_cancellation(self._source, X, adjoint=adjoint)
             return product
         if adjoint:
             return dense(sum(left_product(X[I].T.conj(), R) for I, R in self._strips())).conj().T

@@ -14,6 +14,7 @@ from ..blocks.sketching import gaussian_probes
 from ..kernels.importance import norm_from_below, projected_norm
 from ..machine.locks import cached_property
 from ..operators import Operator
+from ..operators.interface import product_and_cancellation
 from . import bounds
 from .magnification import ceiling, magnification
 
@@ -77,7 +78,7 @@ class Certificate:
     def __init__(self, cross: Cross, probes: Probes, norm: float | None = None) -> None:
         A, (vectors, signs, _) = cross.A, probes
         self.cross, self.probes, self.norm = cross, probes, norm
-        product, self.cancellation = A.product_and_cancellation(vectors.T, adjoint=True)
+        product, self.cancellation = product_and_cancellation(A, vectors.T, adjoint=True)
         self.sketch = product.conj().T
         columns = (
             None if "consistent" in A.claims or cross.rank == 0 else left_product(vectors, cross.C)

@@ -36,7 +36,7 @@ class Composite(Operator):
     def cheap(self) -> frozenset[str]:
         return self._node.cheap
 
-    def product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
+    def _product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
         reading = Reading(measured=self._settled is None)  # a settled sum does not cancel
         shape = self.shape[::-1] if adjoint else self.shape
         product = self._product(lambda Y: self._times(Y, adjoint, reading), X, *shape)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype, working_dtype
 from ...arrays.masks import unmasked
 from ...machine.locks import cached_property
-from ..interface import Operator
+from ..interface import Operator, product_and_cancellation
 from ..kinds.blockwise import BlockwiseOperator
 from ..kinds.dense import DenseOperator
 from ..kinds.sparse import SparseOperator
@@ -67,7 +67,7 @@ class Leaf(Node):
             X = X.copy("K")
         X = X.conj() if transposed else X
         if reading.measured:
-            result, cancellation = self.operator.product_and_cancellation(X, adjoint=transposed)
+            result, cancellation = product_and_cancellation(self.operator, X, adjoint=transposed)
             reading.cancellation = max(reading.cancellation, cancellation)
         else:
             result = self.operator.rmatmat(X) if transposed else self.operator.matmat(X)

@@ -23,7 +23,7 @@ from ...arrays.masks import unmasked
 from ...arrays.slice_cache import SliceCache
 from ...machine.locks import LockPerProcess, cached_property
 from ..convert import as_operator
-from ..interface import Operator
+from ..interface import Operator, product_and_cancellation
 from .term_norms import TermNorms
 
 # Products in single precision are taken again in double if their sum is this much smaller than
@@ -152,7 +152,7 @@ class _TermCache:
 
             def multiply(term: Operator) -> Array:
                 given = X if "unshared" in term.claims else X.copy("K")
-                product, factor = term.product_and_cancellation(given, adjoint=adjoint)
+                product, factor = product_and_cancellation(term, given, adjoint=adjoint)
                 sizes.append(factor * frobenius(product) if factor < math.inf else factor)
                 return product
 
@@ -199,12 +199,12 @@ class _AffineOperator(Operator):
         return min(sum(term.held_numbers() for term in self._cache.terms), super()._held_numbers())
 
     def _matmat(self, X: Array) -> Array:
-        return self.product_and_cancellation(X, adjoint=False)[0]
+        return self._product_and_cancellation(X, adjoint=False)[0]
 
     def _rmatmat(self, X: Array) -> Array:
-        return self.product_and_cancellation(X, adjoint=True)[0]
+        return self._product_and_cancellation(X, adjoint=True)[0]
 
-    def product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
+    def _product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
         weights = self._weights.conj() if adjoint else self._weights
         dtype, known = np.result_type(self.dtype, X.dtype), self._cache.products(X, adjoint=adjoint)
         total: Array = _combine(weights, known.stacked, dtype)

@@ -11,6 +11,7 @@ import matfree_cur as mc
 from benchmarks.reference import true_error
 from matfree_cur.operators import EntryOperator, Operator, as_operator, check_operator, lazy
 from matfree_cur.operators.algebra.composite import weighted_terms
+from matfree_cur.operators.interface import product_and_cancellation
 from matfree_cur.operators.kinds.low_rank import LowRank
 
 from ..support import gaussian, products_only
@@ -90,7 +91,7 @@ def test_the_terms_of_a_sum_are_listed_with_their_weights():
 def test_a_sum_reports_how_far_the_terms_of_a_product_cancel():
     P, X = as_operator(products_only(B)), B[:, :2]
     for other in P, as_operator(products_only(B)):
-        product, factor = (1.001 * P - other).product_and_cancellation(X, adjoint=True)
+        product, factor = product_and_cancellation(1.001 * P - other, X, adjoint=True)
         assert_allclose(product, 0.001 * B.T @ X)
         assert factor == pytest.approx(2001)
 
