@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
-from ..arrays.basics import Array, Block, Indices, dense, epsilon, take
-from ..machine.threads import serially
+from ..arrays.basics import Array, Block, dense, epsilon, take
 from .core import Core
-from .lapack import invert_upper, solve_upper
+from .lapack import greedy_cholesky, invert_upper, solve_upper
 from .scaling import in_double, squared_row_norms
 
 _LEAST_PIVOT = 4  # epsilons of its diagonal entry; a smaller pivot may be rounding alone
@@ -49,14 +47,6 @@ class HermitianCore(Core):
     def solve_left(self, B: Block) -> Array:
         """Return B·U⁺."""
         return self.solve(B.conj().T).conj().T
-
-
-def greedy_cholesky(M: Array, least: float) -> tuple[Array, Indices]:
-    """Return T and `kept` with ``M[kept][:, kept] = Tᴴ @ T``, for all the pivots above `least`."""
-    if not M.diagonal().real.max(initial=0) > max(least, 0):
-        return np.zeros((0, 0), M.dtype), np.zeros(0, np.intp)
-    packed, pivots, rank, _ = serially(get_lapack_funcs("pstrf", (M,)), M, tol=max(least, 0))
-    return np.triu(packed[:rank, :rank]), pivots[:rank].astype(np.intp) - 1
 
 
 def eliminations(T: Array, gram: Array) -> Iterator[tuple[int, Array]]:

@@ -91,6 +91,14 @@ def leading_pivots(gram: Array, floor: float) -> Indices:
     return np.asarray(pivots[:rank], np.intp) - 1
 
 
+def greedy_cholesky(M: Array, least: float) -> tuple[Array, Indices]:
+    """Return T and `kept` with ``M[kept][:, kept] = Tᴴ @ T``, for all the pivots above `least`."""
+    if not M.diagonal().real.max(initial=0) > max(least, 0):
+        return np.zeros((0, 0), M.dtype), np.zeros(0, np.intp)
+    packed, pivots, rank, _ = _call("pstrf", M, tol=max(least, 0))
+    return np.triu(packed[:rank, :rank]), pivots[:rank].astype(np.intp) - 1
+
+
 def cholesky(gram: Array) -> Array:
     """Return upper triangular F with FᴴF ≈ `gram`, shifted so that rounding cannot break it."""
     shift = 10 * len(gram) * epsilon(gram.dtype) * gram.diagonal().real.max()

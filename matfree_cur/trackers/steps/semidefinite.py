@@ -11,7 +11,8 @@ from ...arrays.basics import Array, Indices, dense, epsilon
 from ...blocks.cholesky import Cholesky
 from ...certificate.claim import Claim
 from ...certificate.trace import rounding_unit
-from ...kernels.hermitian import HermitianCore, eliminations, greedy_cholesky
+from ...kernels.hermitian import HermitianCore, eliminations
+from ...kernels.lapack import greedy_cholesky
 from ...kernels.pivoting import largest, pivot_rows
 from ...operators import Operator
 from ...trouble import require_memory
