@@ -1,4 +1,9 @@
-"""Certified, matrix-free CUR approximation of parameter-dependent matrices."""
+"""Certified, matrix-free CUR approximation of parameter-dependent matrices.
+
+`cur` approximates one matrix, and `adacur` or `fast_adacur` each matrix of a sequence.
+`surrogate` models A(t) for every t of a domain, and `integrate` solves a matrix ODE.
+`matfree_cur.operators` has the kinds of matrix that they take.
+"""
 
 from .approximation import CUR
 from .integration import IntegrationError, integrate

@@ -45,14 +45,18 @@ class CUR(Operator):
     U is as ill-conditioned as 1/tol, so do not form ``pinv(U)``: products, slices, `toarray`
     and `svd` all go through one pivoted QR factorization of U, truncated where it is singular.
 
+    It is an `Operator`, so it has ``shape``, ``dtype``, ``.T`` and ``.H``, multiplies by ``@``, and
+    is indexed like an array, as in ``approx[3, 4]``. `cur`, the trackers and a `CURPath` return
+    one. To build one yourself, pass the attributes below as arguments.
+
     Attributes
     ----------
     C : array or sparse array
         The chosen columns of A; sparse when A is.
     R : array or sparse array
-        The chosen rows.
+        The chosen rows of A; sparse when A is.
     U : array
-        Their intersection; or with ``core="optimal"`` the inverse of C⁺·A·R⁺, so that
+        The intersection of C and R. With ``core="optimal"`` it is the inverse of C⁺·A·R⁺, so that
         the formula is the same. It has at least as many rows as columns.
     row_indices : array of int
         The positions of R in A.
@@ -62,12 +66,12 @@ class CUR(Operator):
         An estimate of ‖A − C·U⁺·R‖_F / ‖A‖_F; None if the algorithm makes none.
     error_bound : float or None
         A bound on that error, wrong with probability at most `failure_probability`; None if
-        not certified.
+        not certified. See docs/guarantee.md.
     converged : bool
         False if the algorithm knows that it missed the tolerance.
     held : int
         How many numbers A itself takes: its nonzeros if it is sparse, and by default all its
-        entries. The size of the factors is compared with this.
+        entries. The repr compares the size of the factors with this.
     """
 
     _core_type: ClassVar[type[Core]] = Core
@@ -118,6 +122,7 @@ class CUR(Operator):
         """Return thin, dense arrays ``(left, right)`` whose product is the approximation.
 
         They are computed stably. They have fewer than `rank` terms if U is singular.
+        With ``core="semidefinite"`` they are ``(F, Fᴴ)``.
         """
         require_room((sum(self.shape), self.rank), self.dtype.itemsize)
         C, core, R, exponent = self._safe
@@ -127,7 +132,9 @@ class CUR(Operator):
         """Return whole new rows from their entries in the columns `col_indices`.
 
         They are ``values·U⁺·R``, as the rows of the approximation itself are. ``error_bound``
-        does not cover them: they are as good as the new rows resemble those of A.
+        does not cover them: they are as good as the new rows resemble those of A. With
+        ``core="optimal"`` the given entries are fitted like any others, and do not come back
+        exactly.
 
         Parameters
         ----------
@@ -141,6 +148,9 @@ class CUR(Operator):
 
     def complete_cols(self, values: Any) -> Array:
         """Return whole new columns, ``C·U⁺·values``, from their entries in `row_indices`.
+
+        For a solver's map from inputs to outputs, readings at the receivers `row_indices` thus
+        give those at all the others. The limits of `complete_rows` hold here too.
 
         Parameters
         ----------
@@ -173,7 +183,7 @@ class CUR(Operator):
         return basis @ u, shifted(s, exponent), vh
 
     def to_pylops(self) -> Any:
-        """Return the approximation as a pylops operator."""
+        """Return the approximation as a pylops operator; see docs/how-to/pylops.md."""
         from .operators.adapters.pylops_view import PylopsView  # importing pylops takes a second
 
         return PylopsView(self)

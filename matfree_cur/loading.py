@@ -19,8 +19,14 @@ def load(folder: str | os.PathLike[str], *, coefficients: Any = None) -> Any:
     folder : str or path
         What was given to ``save`` or as ``store``.
     coefficients : callable, optional
-        For the surrogate of a `SolutionFamily` on a box: the function t -> θ of its system, or
-        its pyMOR model. No function is saved, and the model cannot be evaluated without it.
+        For the surrogate of a `SolutionFamily` with several parameters: the function t -> θ of its
+        system, the `SolutionFamily` itself, or its pyMOR model. No function is saved, and the
+        model cannot be evaluated without it. See docs/surrogate.md.
+
+    Returns
+    -------
+    CUR, CURPath or Surrogate
+        Whichever the folder holds.
 
     Raises
     ------

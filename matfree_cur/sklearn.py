@@ -36,7 +36,12 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     It chooses among the columns of a CUR approximation and the largest columns. The choice and the
     reconstruction are regularized, as strongly as leaving out one sample at a time advises.
-    Sparse input stays sparse.
+    See docs/sklearn.md.
+
+    It has the methods of any scikit-learn selector, such as ``transform``, ``fit_transform``,
+    ``get_support``, ``get_feature_names_out`` and ``set_output``. Features keep their order, and
+    sparse input stays sparse. ``inverse_transform`` fills in zeros for the other features, as
+    scikit-learn requires; `reconstruct` predicts them.
 
     Parameters
     ----------
@@ -44,12 +49,12 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         The number of features; with `tol`, the most. Without either, half of them are selected.
     tol : float, optional
         Select until `reconstruct` has at most this relative Frobenius error on the training
-        samples, in (0, 1).
+        samples, in (0, 1). If too few features are allowed for that, there is a `ToleranceWarning`.
     center : bool
         Explain the deviations from each feature's mean, as PCA does. Errors are relative to those.
     warm_start : bool
         Keep the features of the last fit unless others are clearly better. Samples may have
-        changed, and features may have been appended.
+        changed, and features may have been appended. This makes the choice steady, and not faster.
     random_state : int or numpy.random.RandomState, optional
         The source of randomness; the same seed gives the same result.
 
@@ -58,9 +63,12 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     mean_ : array
         The mean of each feature; zeros without `center`.
     error_ : float
-        The relative Frobenius error of `reconstruct` on the training samples.
-    n_features_in_, feature_names_in_
-        As for any estimator.
+        The relative Frobenius error of `reconstruct` on the training samples. New samples have a
+        larger one, which nothing bounds.
+    n_features_in_ : int
+        The number of features that `fit` saw.
+    feature_names_in_ : array of str
+        Their names, if `X` had any.
     """
 
     def __init__(
@@ -79,7 +87,15 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Select features of `X`, which has a row for each sample. `y` is ignored."""
+        """Select the features, and return the selector.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame
+            A row for each sample. It must be real, and have no missing values.
+        y
+            Ignored.
+        """
         table = canonical(check_array(X, accept_sparse="csr", dtype=float, estimator=self))
         tol = None if self.tol is None else fraction("tol", self.tol)
         limit, previous = self._limit(table.shape[1]), self._previous(X, table.shape[1])
@@ -109,7 +125,13 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def reconstruct(self, selected: Any) -> Array:
-        """Return all the features, as a dense array, from those that `transform` gives."""
+        """Return all the features, as a dense array, from those that `transform` gives.
+
+        Parameters
+        ----------
+        selected : array or sparse matrix
+            A row for each sample, and a column for each selected feature.
+        """
         check_is_fitted(self)
         selected = dense(check_array(selected, accept_sparse="csr", dtype=float, estimator=self))
         if selected.shape[1] != len(self._selected):

@@ -12,7 +12,11 @@ _ALWAYS_FITS = 1 << 26
 
 
 class ToleranceWarning(UserWarning):
-    """The tolerance was not reached. The result has ``converged=False`` and an honest error."""
+    """The tolerance was not reached.
+
+    The result is still returned, with ``converged=False`` and the error that it did reach. For the
+    causes and their remedies, see docs/choosing.md.
+    """
 
 
 class TooLargeError(MemoryError, ValueError):

@@ -37,9 +37,10 @@ def check_operator(matrix: Any, *, rtol: float | None = None, rng: Seed = None) 
     """Check that a matrix's adjoint, rows, columns, blocks and entries agree with its `matvec`.
 
     The check is random and costs a few dozen products. A norm that the operator states with
-    ``_frobenius_norm`` is compared with all its entries, or for a large matrix, with an
-    estimate that exposes an error of a factor of two or so. Each of its `claims` is tested
-    too; that of being consistent to within rounding, whatever `rtol` is.
+    ``_frobenius_norm`` is compared with the sum over all entries. Beyond about 10⁸ entries, or
+    1000 columns that are not cheap, it is compared with a random estimate, which exposes only an
+    error of a factor of two or more. Each of the operator's `claims` is tested too, and
+    ``"consistent"`` must hold to rounding, whatever `rtol` is.
 
     Parameters
     ----------

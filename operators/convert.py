@@ -30,10 +30,13 @@ _WHAT_TO_PASS = {
 def as_operator(matrix: Any) -> Operator:
     """Wrap a matrix as an `Operator`, without copying or densifying it.
 
+    Every function that asks for a matrix passes it through this one. Entries are float32, float64,
+    complex64 or complex128; integers and booleans are promoted to float64.
+
     Parameters
     ----------
     matrix
-        One of these; masked entries are refused.
+        One of these. Masked entries, and NaN or NA in a frame, are refused with their count.
 
         - An array-like, a memmap, a pandas frame, an xarray ``DataArray``, or a pyMOR
           ``VectorArray``, whose vectors are the columns.
@@ -42,8 +45,11 @@ def as_operator(matrix: Any) -> Operator:
         - An h5py dataset, a zarr array or a netCDF4 variable, which is read along its chunks
           and decoded by its CF attributes.
           A small one is loaded, and so is a compressed h5py dataset that fits in memory.
-        - A Dask array with dense or sparse chunks.
-        - A `lazy` matrix, or a scipy, pylops or pyMOR operator. An `Operator` is returned as it is.
+          See docs/files.md.
+        - A Dask array with dense or sparse chunks, which is computed on its scheduler.
+        - A scipy, pylops or pyMOR operator. If it offers only products, each row or column takes
+          one.
+        - A `lazy` matrix. An `Operator`, such as a `CUR`, is returned as it is.
     """
     if isinstance(matrix, Operator):
         return matrix

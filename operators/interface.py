@@ -35,15 +35,17 @@ _NUMBERS = (int, float, complex, np.number)
 class Operator(LinearOperator):  # type: ignore[misc]
     """A scipy `LinearOperator` that also gives rows, columns, blocks and entries.
 
+    It has ``shape``, ``dtype``, ``.T`` and ``.H``, multiplies by ``@``, and is indexed like an
+    array. Sums, multiples and products of operators are operators. `as_operator` makes one from
+    any matrix, and docs/operators.md shows how to write your own.
+
     A subclass calls ``super().__init__(dtype, shape)`` and defines ``_matvec`` or ``_matmat``,
     and ``_rmatvec`` or ``_rmatmat``. The other accesses then work through products. Where it
     has a cheaper way, it also defines ``_rows(I)``, ``_cols(J)``, ``_block(I, J)`` or
     ``_entries(i, j)``; these receive checked, non-negative 1-D index arrays.
 
-    A subclass may also say what it is, and `check_operator` tests each statement. `claims` is
-    a set of ``"consistent"`` (all accesses agree to rounding, as those of a stored matrix do),
-    ``"symmetric"`` (Aᵀ = A) and ``"unshared"`` (no access changes its input or returns memory
-    that is used again). ``_frobenius_norm()``, ``_factors()`` and ``_held_numbers()`` supply
+    A subclass may also say what it is, and `check_operator` tests each statement. It may set
+    `claims`, and define ``_frobenius_norm()``, ``_factors()`` and ``_held_numbers()``, which supply
     `known_norm`, `known_factors` and `held_numbers`.
 
     Parameters
@@ -52,6 +54,16 @@ class Operator(LinearOperator):  # type: ignore[misc]
         The type of the entries. Integers and booleans are promoted to float64.
     shape : (int, int)
         The numbers of rows and columns.
+
+    Attributes
+    ----------
+    claims : set of str
+        What the algorithms may assume; by default nothing.
+
+        - ``"consistent"``: products, rows, columns and entries all agree to rounding, as those of
+          a stored matrix do. An iterative solver's do not.
+        - ``"symmetric"``: Aᵀ = A, without a conjugate.
+        - ``"unshared"``: no access changes its input, or returns memory that is used again.
     """
 
     shape: tuple[int, int]
@@ -70,12 +82,15 @@ class Operator(LinearOperator):  # type: ignore[misc]
 
     @property
     def cheap(self) -> frozenset[str]:
-        """The accesses that are cheap, inferred from what the subclass defines.
+        """The set of ways to read the matrix that are cheap, which the algorithms then prefer.
 
-        ``"rows"`` and ``"cols"``: one costs less than a product. ``"entries"``: a sample of
-        rows and columns costs far less than a product. ``"products"``: a product does not
-        evaluate every entry anew. ``"repeats"``, which is never inferred: asking again for a
-        recent product, or for the norm, takes no pass over the matrix.
+        It is inferred from the methods that a subclass defines, and can be overridden.
+
+        - ``"rows"``, ``"cols"``: one costs less than a product.
+        - ``"entries"``: a sample of rows and columns costs far less than a product.
+        - ``"products"``: a product does not evaluate every entry anew.
+        - ``"repeats"``, which is never inferred: asking again for a recent product, or for the
+          norm, takes no pass over the matrix.
         """
         if self._defines("entries") or self._defines("block"):
             return EVERYTHING
@@ -83,22 +98,46 @@ class Operator(LinearOperator):  # type: ignore[misc]
         return EVERYTHING if len(own) == 2 else frozenset({"products", *own})
 
     def rows(self, I: ArrayLike) -> Block:
-        """Return ``A[I, :]``, sparse if the matrix is."""
+        """Return ``A[I, :]``, sparse if the matrix is.
+
+        Parameters
+        ----------
+        I : array of int
+            The positions of the rows.
+        """
         return _without_mask(self._rows(self._checked(I, 0)))
 
     def cols(self, J: ArrayLike) -> Block:
-        """Return ``A[:, J]``, sparse if the matrix is."""
+        """Return ``A[:, J]``, sparse if the matrix is.
+
+        Parameters
+        ----------
+        J : array of int
+            The positions of the columns.
+        """
         return _without_mask(self._cols(self._checked(J, 1)))
 
     def block(self, I: ArrayLike, J: ArrayLike) -> Array:
-        """Return the rows `I` of the columns `J`, as a dense array."""
+        """Return the rows `I` of the columns `J`, as a dense array.
+
+        Parameters
+        ----------
+        I, J : array of int
+            The positions of the rows, and of the columns.
+        """
         I, J = self._checked(I, 0), self._checked(J, 1)
         if not (len(I) and len(J)):
             return np.zeros((len(I), len(J)), self.dtype)
         return _plain(self._block(I, J))
 
     def entries(self, i: ArrayLike, j: ArrayLike) -> Array:
-        """Return ``A[i, j]`` for paired indices, which broadcast against each other."""
+        """Return the entries ``A[i, j]``, as a dense array.
+
+        Parameters
+        ----------
+        i, j : int or array of int
+            Paired row and column indices, which broadcast against each other.
+        """
         i, j = np.broadcast_arrays(
             as_indices(i, self.shape[0], "row"), as_indices(j, self.shape[1], "column")
         )
@@ -107,13 +146,25 @@ class Operator(LinearOperator):  # type: ignore[misc]
         return _plain(self._entries(i.flatten(), j.flatten())).reshape(i.shape)
 
     def __getitem__(self, key: Any) -> Any:
-        """Return what NumPy would for this index, as an array or a number, reading no more."""
+        """Return what NumPy would for this index, as a number or a dense array.
+
+        Only those entries are read. A result that memory cannot hold is refused beforehand.
+
+        Parameters
+        ----------
+        key
+            An index, as in ``A[3, 4]``, ``A[:, 7]``, ``A[i, j]`` or ``A[np.ix_(I, J)]``.
+        """
         return indexed(self, key)
 
     __iter__ = None  # or Python would iterate by index, and NumPy take us for a list of rows
 
     def toarray(self) -> Array:
-        """Return the matrix as a dense array, unless memory cannot hold it."""
+        """Return the matrix as a dense array, unless memory cannot hold it.
+
+        ``np.array(A)`` and ``np.asarray(A, float)`` do the same. A bare ``np.asarray(A)`` gives
+        only a placeholder, because scipy needs that answer to compute ``sparse @ A``.
+        """
         whole: Array = indexed(self, ...)
         return whole
 
@@ -132,38 +183,74 @@ class Operator(LinearOperator):  # type: ignore[misc]
         return np.asarray(self.toarray(), dtype)
 
     def known_norm(self) -> float | None:
-        """Return ‖A‖_F if the operator knows it to full accuracy, for about one product."""
+        """Return ‖A‖_F if the operator knows it to full accuracy for about one product, or None."""
         return self._frobenius_norm()
 
     def known_factors(self) -> tuple[Array, Array] | None:
-        """Return thin arrays with ``A = left @ right``, if the matrix is held in that form."""
+        """Return thin arrays with ``A = left @ right``, if the matrix is held so, or None.
+
+        `lazy` and `integrate` then work on those factors.
+        """
         return self._factors()
 
     def held_numbers(self) -> int:
-        """Return how many numbers are held for this matrix, or would be if it were formed."""
+        """Return how many numbers are held for this matrix; by default all its entries.
+
+        It tells the algorithms what a product costs, and whether the factors save anything.
+        """
         return self._held_numbers()
 
     def matmat(self, X: ArrayLike) -> Array:
-        """Return ``A @ X``."""
+        """Return ``A @ X``.
+
+        Parameters
+        ----------
+        X : array
+            A block of vectors, as its columns.
+        """
         return self._product(self._matmat, X, *self.shape)
 
     def rmatmat(self, X: ArrayLike) -> Array:
-        """Return ``Aᴴ @ X``."""
+        """Return ``Aᴴ @ X``.
+
+        Parameters
+        ----------
+        X : array
+            A block of vectors, as its columns.
+        """
         return self._product(self._rmatmat, X, *self.shape[::-1])
 
     def matvec(self, x: ArrayLike) -> Array:
-        """Return ``A @ x``."""
+        """Return ``A @ x``.
+
+        Parameters
+        ----------
+        x : array
+            One vector.
+        """
         return _on_vector(self.matmat, x, self.shape[1])
 
     def rmatvec(self, x: ArrayLike) -> Array:
-        """Return ``Aᴴ @ x``."""
+        """Return ``Aᴴ @ x``.
+
+        Parameters
+        ----------
+        x : array
+            One vector.
+        """
         return _on_vector(self.rmatmat, x, self.shape[0])
 
     def _product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
         return self.rmatmat(X) if adjoint else self.matmat(X), 1.0
 
     def dot(self, x: Any) -> Any:
-        """Return ``A @ x`` for an array or an operator, or ``A * x`` for a number."""
+        """Return ``A @ x``, or ``A * x`` for a number.
+
+        Parameters
+        ----------
+        x : array, operator or number
+            An array gives an array. An operator or a number gives an operator.
+        """
         if isinstance(x, Operator):
             return _algebra().operator_product(self, x)
         if isinstance(x, _NUMBERS):

@@ -15,7 +15,23 @@ def cookie(*, cells: int = 40, samples: int = 101, steps: int = 101, rng: Seed =
 
     A′ = −B₀·A − B₁·A·C + b·1ᵀ on [0, 0.9] from A(−0.01) = 0, where C = diag(0, …, 100), B₀ is
     the stiffness matrix of the square and B₁ that of the discs. Linear elements on a randomly
-    perturbed grid of `cells` × `cells` give (cells − 1)² rows. It needs scikit-fem.
+    perturbed grid of `cells` × `cells` give (cells − 1)² rows. It needs the ``fem`` extra.
+
+    Parameters
+    ----------
+    cells : int
+        The number of cells along each side of the square.
+    samples : int
+        The number of conductivities, and so of columns.
+    steps : int
+        The number of values in `ts`.
+    rng : int or numpy.random.Generator
+        The source of the grid's perturbation.
+
+    Returns
+    -------
+    (callable, array)
+        ``(family, ts)``, with dense matrices. The default sizes are the paper's.
     """
     try:
         import skfem
@@ -46,10 +62,25 @@ def _heat(B0: Block, B1: Block, conductivities: Array, load: Array, t: float, A:
 
 
 def schrodinger(*, n: int = 512, steps: int = 101, rng: Seed = 0) -> Problem:
-    """The discrete Schrödinger equation in imaginary time, A′ = (D·A + A·D)/2 − V·A·V on [0, 0.1].
+    """The discrete Schrödinger equation in imaginary time.
 
+    A′ = (D·A + A·D)/2 − V·A·V on [0, 0.1], where
     D = tridiag(−1, 2, −1), V = diag(1 − cos(2πj/n)) for j from −n/2, and A(0) is random with
     singular values 10⁻ⁱ.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows, and of columns.
+    steps : int
+        The number of values in `ts`.
+    rng : int or numpy.random.Generator
+        The source of the random matrices.
+
+    Returns
+    -------
+    (callable, array)
+        ``(family, ts)``, with dense matrices. The default sizes are the paper's.
     """
     count = min(n, 20)  # later singular values are below rounding
     start = with_spectrum(n, n, 0.1 ** np.arange(1, count + 1), np.random.default_rng(rng))

@@ -11,9 +11,24 @@ from .common import Problem, with_spectrum
 
 
 def rotating_spectrum(*, n: int = 500, steps: int = 101, rng: Seed = 0) -> Problem:
-    """A(t) = exp(t·W₁)·eᵗ·D·exp(t·W₂) on [0, 1], with D = diag(2⁻ʲ).
+    """Singular values eᵗ·2⁻ʲ, with singular vectors that rotate.
 
+    A(t) = exp(t·W₁)·eᵗ·D·exp(t·W₂) on [0, 1], with D = diag(2⁻ʲ).
     W₁ and W₂ are the skew-symmetric parts of standard Gaussian matrices.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows, and of columns.
+    steps : int
+        The number of values in `ts`.
+    rng : int or numpy.random.Generator
+        The source of the random matrices.
+
+    Returns
+    -------
+    (callable, array)
+        ``(family, ts)``, with dense matrices. The default sizes are the paper's.
     """
     random = np.random.default_rng(rng)
     first, second = (np.linalg.eigh(0.5j * (G - G.T)) for G in random.standard_normal((2, n, n)))
@@ -32,9 +47,24 @@ def _rotated(first: tuple[Array, Array], second: tuple[Array, Array], t: float) 
 
 
 def hidden_block(*, m: int = 300, n: int = 100, steps: int = 101, rng: Seed = 0) -> Problem:
-    """A fixed Gaussian block, and in other rows and columns one scaled by t·10^(10t − 5).
+    """A block that grows outside the rows and columns that were chosen at first.
 
+    One Gaussian block is fixed, and one in other rows and columns is scaled by t·10^(10t − 5).
     The first is m/3 × n/5 and the second 2m/3 × n/10; t runs over [0, 1].
+
+    Parameters
+    ----------
+    m, n : int
+        The numbers of rows and columns.
+    steps : int
+        The number of values in `ts`.
+    rng : int or numpy.random.Generator
+        The source of the random matrices.
+
+    Returns
+    -------
+    (callable, array)
+        ``(family, ts)``, with dense matrices. The default sizes are the paper's.
     """
     random = np.random.default_rng(rng)
     fixed, hidden = np.zeros((2, m, n))
@@ -53,6 +83,22 @@ def growing_rank(
     """Singular values from 1 to 1e-12, and a further rank-4 term of size 1e-4 at each step.
 
     `t` is the number of terms added.
+
+    Parameters
+    ----------
+    m, n : int
+        The numbers of rows and columns.
+    rank : int
+        The rank of the first matrix.
+    steps : int
+        The number of values in `ts`.
+    rng : int or numpy.random.Generator
+        The source of the random matrices.
+
+    Returns
+    -------
+    (callable, array)
+        ``(family, ts)``, with dense matrices. The default sizes are the paper's.
     """
     random = np.random.default_rng(rng)
     start = with_spectrum(m, n, np.geomspace(1, 1e-12, rank), random)
@@ -69,10 +115,27 @@ def _with_terms(start: Array, left: Array, right: Array, t: int) -> Array:
 def speed_test(
     *, m: int = 50_000, n: int = 5_000, rank: int = 500, steps: int = 101, rng: Seed = 0
 ) -> Problem:
-    """Singular values from 1 to 1e-8, and more noise of size 1e-12 and density 1e-5 at each step.
+    """A large matrix of low rank, which gains sparse noise at each step.
 
+    Its singular values run from 1 to 1e-8. The noise has size 1e-12 and density 1e-5.
     `t` is the number of noise terms added. At full size a matrix takes 2 GB, so every call
     returns the same array, overwritten.
+
+    Parameters
+    ----------
+    m, n : int
+        The numbers of rows and columns.
+    rank : int
+        The rank of the first matrix.
+    steps : int
+        The number of values in `ts`.
+    rng : int or numpy.random.Generator
+        The source of the random matrices.
+
+    Returns
+    -------
+    (callable, array)
+        ``(family, ts)``, with dense matrices. The default sizes are the paper's.
     """
     random = np.random.default_rng(rng)
     start = with_spectrum(m, n, np.geomspace(1, 1e-8, rank), random)

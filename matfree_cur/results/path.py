@@ -32,10 +32,11 @@ if TYPE_CHECKING:
 
 
 class CURPath(Sequence[CUR]):
-    """A sequence of `CUR`, one for each parameter value; from a sweep or from `load`.
+    """A sequence of `CUR`, one for each parameter value.
 
-    A slice is a `CURPath` again. A pickle, like a saved folder, leaves the family out unless
-    the factors have to be extracted from it.
+    `adacur`, `fast_adacur`, `integrate` and `load` return one. It has a length and can be iterated
+    over, and its repr is a summary. A saved folder leaves the family out. So does a pickle, except
+    with ``store="indices"``, where the factors are read from the family.
     """
 
     def __init__(self, manifest: Manifest, steps: dict[int, Step], family: Family | None) -> None:
@@ -53,6 +54,13 @@ class CURPath(Sequence[CUR]):
     @overload
     def __getitem__(self, index: slice) -> "CURPath": ...
     def __getitem__(self, index: int | slice) -> "CUR | CURPath":
+        """Return the `CUR` of one step, or a `CURPath` for a slice.
+
+        Parameters
+        ----------
+        index : int or slice
+            A position in `ts`. To look up a value of `t`, use `at`.
+        """
         if isinstance(index, slice):
             manifest = self._manifest._replace(ts=self._ts[index], source=None)
             part = CURPath(manifest, dict(enumerate(self._steps[index])), self._family)
@@ -80,7 +88,7 @@ class CURPath(Sequence[CUR]):
 
     @property
     def ts(self) -> list[Any]:
-        """The parameter values."""
+        """The parameter values, as a list."""
         return [parameters.snapshot(t) for t in self._ts]
 
     @property
@@ -100,29 +108,34 @@ class CURPath(Sequence[CUR]):
 
     @property
     def ranks(self) -> Array:
-        """The number of columns at each step."""
+        """The number of columns at each step, as an array."""
         return np.array([len(record.col_indices) for record in self._records], int)
 
     @property
     def actions(self) -> list[str]:
-        """What each step did to the indices: "build", "reuse", "repair" or "rebuild"."""
+        """What each step did to the row and column indices, as a list.
+
+        "build" chose the first ones, "reuse" kept them, "repair" added or dropped some, and
+        "rebuild" chose new ones from scratch.
+        """
         return [record.action for record in self._records]
 
     @property
     def error_estimates(self) -> Array:
-        """The estimated relative errors; NaN where there is none."""
+        """Each step's estimated relative error, as an array; NaN where there is none."""
         return np.array([record.error_estimate for record in self._records], float)
 
     @property
     def error_bounds(self) -> Array:
-        """The certified relative errors; NaN where a step is not certified."""
+        """Each step's certified bound on its relative error, as an array; NaN where it has none."""
         return np.array([record.error_bound for record in self._records], float)
 
     @property
     def costs(self) -> np.recarray[Any, Any]:
         """A record array of each step's ``products``, ``adjoint_products`` and ``entries``.
 
-        These count what the algorithm asked of A(t); a family may answer from its cache.
+        These count what the algorithm asked of A(t), though a family may answer from its cache.
+        A row or column that takes a product counts as a product.
         """
         return cost_table(record.cost for record in self._records)
 
@@ -131,8 +144,8 @@ class CURPath(Sequence[CUR]):
 
         For a `t` that is not among `ts`, **this calls the family again**, and so costs as much
         as a step of the sweep. It starts from the nearest step's indices, which are checked and
-        repaired if need be: by the certificate after `adacur`, and by the guard after
-        `fast_adacur`. To evaluate without the family, see `surrogate`.
+        repaired as in the sweep: the error is certified after `adacur`, and estimated after
+        `fast_adacur`. To evaluate without the family, see `CURPath.surrogate`.
 
         Parameters
         ----------
@@ -182,9 +195,9 @@ class CURPath(Sequence[CUR]):
         return found[0] if found else None
 
     def surrogate(self, *, tol: float, scale: Literal["linear", "log"] = "linear") -> "Surrogate":
-        """Return a model of A(t) between the steps, without calling the family for a new `t`.
+        """Return a `Surrogate` of A(t) between the steps, without calling the family at a new `t`.
 
-        Each of `ts` must be a real number.
+        Each of `ts` must be a real number. See docs/surrogate.md.
 
         Parameters
         ----------

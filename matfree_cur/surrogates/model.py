@@ -49,12 +49,15 @@ class Surrogate:
     def __call__(self, t: Any) -> Any:
         """Return A(t) as an `Operator` that also has ``factors()`` and ``svd()``.
 
-        For a family of vectors or numbers, return an array of the same shape.
+        The operator is in double precision, and real for a real family. Index it as an array, or
+        call ``toarray()``. ``factors()`` gives thin arrays ``(left, right)`` whose product is the
+        matrix, and ``svd()`` its thin SVD ``(u, s, vh)``. If the family's values are not matrices,
+        the result is an array of their shape.
 
         Parameters
         ----------
         t : float or sequence of float
-            A point of the domain.
+            A point of the domain; any other is an error.
         """
         matrix, field = (
             self._form.matrix(self._contents.domain.points([t])[0]),
@@ -71,7 +74,7 @@ class Surrogate:
 
     @property
     def domain(self) -> Any:
-        """``(low, high)``, or a list of such pairs."""
+        """The bounds of `t`: ``(low, high)``, or a list of such pairs."""
         return self._contents.domain.bounds
 
     @property
@@ -96,7 +99,10 @@ class Surrogate:
 
     @property
     def error_estimate(self) -> float:
-        """The largest relative error on samples that the fit had not seen. It is no bound."""
+        """The largest relative error in the last tests, on samples that the fit had not seen.
+
+        It includes an allowance for the final compression of the model. It is not a bound.
+        """
         return self._contents.error_estimate
 
     @property
@@ -110,8 +116,8 @@ class Surrogate:
         Parameters
         ----------
         i, j : int or array of int
-            Paired row and column indices, which broadcast against each other. A vector or a
-            field counts as one column.
+            Paired row and column indices, which broadcast against each other. A value that is not
+            a matrix counts as one column, in C order.
         ts : sequence
             Points of the domain.
         """
@@ -123,9 +129,13 @@ class Surrogate:
     def poles(self) -> Array:
         """Return the complex values of `t` at which a model over one parameter has a pole.
 
-        They are those whose real parts lie in the domain, in ascending order of these. Poles that
-        the model does not pin down are left out: pairs that cancel, stacks that mimic a branch
-        cut, and true ones that are too weak or too far from the real axis to show at `tol`.
+        They are those whose real parts lie in the domain, in ascending order of these. The real
+        part is where a peak is, and the imaginary part is its half-width. A multiple pole is listed
+        once.
+
+        Poles that the model does not pin down are left out: pairs that cancel, stacks that mimic
+        a branch cut, and true ones that are too weak or too far from the real axis to show at
+        `tol`.
         """
         form, dimension = self._form, self._contents.domain.dimension
         if dimension != 1:
@@ -192,7 +202,7 @@ class Surrogate:
         Parameters
         ----------
         entries : sequence of (int, int)
-            Entries whose magnitudes are drawn too.
+            The ``(row, column)`` of entries whose magnitudes are drawn too.
         """
         pairs = np.asarray(entries)
         if pairs.size and pairs.shape[1:] != (2,):

@@ -59,30 +59,35 @@ def surrogate(
     trace at any sample is missed. `Surrogate.check` certifies the error at one `t`.
 
     The system of a `SolutionFamily`, or of an affine pyMOR model, is projected instead. That takes
-    one or a few factorizations, even for many parameters. Each of its steps counts as a sample.
+    one or a few factorizations, even for many parameters. Each step of the projection is a block
+    of solves, and counts as a sample. See docs/surrogate.md.
 
     Parameters
     ----------
     family : callable
-        ``family(t)`` returns a matrix, a vector or a number. It is called in no particular order.
-        Where it fails as a singular system does, the sample is moved a little.
+        ``family(t)`` returns a matrix, a vector, a number, or an array with three or more axes.
+        It is called in no particular order. Where it fails as a singular system does, the sample
+        is moved a little. If the matrix has no products with Aᴴ, each sample takes one product
+        for each column, with a warning if those are more than 12.
     domain : (float, float) or list of (float, float)
         The bounds of `t`. With a list, the family is called with a tuple of floats. A pyMOR
         ``ParameterSpace`` stands for its pairs.
     tol : float
-        The error allowed at each `t`, relative and in the Frobenius norm.
+        The error allowed at each `t`, relative and in the Frobenius norm of the whole matrix. A
+        small entry or a narrow resonance needs a smaller one; see docs/surrogate-method.md.
     scale : "linear", "log" or a list of them
-        How `t` is measured, for all parameters or for each.
+        How `t` is measured, for all parameters or for each. Use "log" for a parameter that spans
+        a decade or more: in a box it can save two thirds of the samples.
     include : sequence
         Values of `t` to sample in any case, such as resonances that you know of.
     max_samples : int, optional
         The most samples to take; by default 300 for each parameter.
     rng : int or numpy.random.Generator, optional
-        Seeds the choice of samples and the probes.
+        The source of randomness, for the choice of samples and for reading them.
     store : str or pathlib.Path, optional
-        A folder for each sample as it is finished, and for the model.
+        A folder that receives each sample as it is finished, and then the model.
     resume : bool
-        Use the samples in that folder, if any. `max_samples`, `executor` and `batch` may change.
+        Go on from the samples in that folder. `max_samples`, `executor` and `batch` may change.
     overwrite : bool
         Replace a surrogate that the folder holds.
     progress : bool, optional
@@ -90,8 +95,14 @@ def surrogate(
     executor : concurrent.futures.Executor, optional
         Take batches of samples in parallel. A family with state should define ``__copy__``.
     batch : int, optional
-        The most samples taken at once; by default 4 with an executor and 1 without. It and `rng`
-        decide the result.
+        The most samples taken at once; by default 4 with an executor and 1 without. Larger
+        batches take somewhat more samples in all. The result depends on this number, and not on
+        the executor.
+
+    Returns
+    -------
+    Surrogate
+        The model, which is called like the family.
 
     Warns
     -----

@@ -36,6 +36,7 @@ def adacur(
 
     At every step, ‖A − C·U⁺·R‖_F / ‖A‖_F ≤ ``error_bound`` ≤ `tol`, except with probability
     `failure_probability`. With `rank`, ``error_bound`` bounds whatever error results.
+    See docs/choosing.md for the options, and docs/guarantee.md for the bound.
 
     Parameters
     ----------
@@ -55,9 +56,11 @@ def adacur(
     max_rank : int, optional
         The most columns to take, even if `tol` is then missed.
     oversampling : int, optional
-        How many more rows than columns to take. By default it follows the decay of the error.
+        How many more rows than columns to take. By default it is chosen from how fast the error
+        falls with the rank.
     probes : int, optional
-        The least number of Gaussian probes in a check. By default it follows their cost.
+        The least number of Gaussian vectors that a check of the error multiplies by. More give a
+        tighter bound. By default it is chosen from what a product costs.
     failure_probability : float
         The probability, for each step, that its bound is wrong.
     variant : {"certified", "paper"}
@@ -73,17 +76,17 @@ def adacur(
         written as it is finished.
     resume : bool
         Keep the finished steps in the folder, if any. The family, `ts` and the options must be
-        the same.
+        the same, though with `growing`, `ts` may have more values at its end. See docs/storage.md.
     overwrite : bool
         Replace a result that the folder holds.
     progress : bool, optional
         Show a progress bar. By default, long sweeps do on a terminal or in a notebook.
     executor : concurrent.futures.Executor, optional
-        Run segments in parallel. A family with state should define ``__copy__``, which gives
+        Run the `segments` in parallel. A family with state should define ``__copy__``, which gives
         each segment its own.
     segments : int, optional
         The number of contiguous runs of `ts`, each started from scratch; by default 4 with an
-        executor and 1 without. It and `rng` decide the result.
+        executor and 1 without. The result depends on this number, and not on the executor.
 
     Returns
     -------
@@ -146,7 +149,8 @@ def fast_adacur(
     """Approximate A(t) by C·U⁺·R at each of `ts`, reading O((m + n)·rank) entries a step.
 
     The relative Frobenius error is estimated from random rows and columns, and is not
-    certified: a change in a few isolated entries can be missed until an audit.
+    certified. A change in a few isolated entries can be missed; `audit_every` limits for how long.
+    See docs/choosing.md.
 
     Parameters
     ----------
@@ -166,13 +170,16 @@ def fast_adacur(
     max_rank : int, optional
         The most columns to take, even if `tol` is then missed.
     oversampling : int, optional
-        How many more rows than columns to take. By default it follows the decay of the error.
+        How many more rows than columns to take. By default it is chosen from how fast the error
+        falls with the rank.
     probes : int, optional
-        The number of random rows, and of random columns, in a check.
+        The number of random rows, and of random columns, in a check of the error; by default 16,
+        and down to 8 along a short side.
     buffer : int
-        The number of further rows, and columns, watched where the residual was largest.
+        How many more rows, and columns, a check reads where the error was last largest.
     audit_every : int, optional
-        Make every k-th step after the first a certified one, which reads the whole matrix.
+        Make every k-th step after the first an audit, which reads the whole matrix and certifies
+        the error.
     failure_probability : float
         The probability that an audit's bound is wrong.
     start : {"auto", "sketch", "crosses"}
@@ -192,17 +199,17 @@ def fast_adacur(
         written as it is finished.
     resume : bool
         Keep the finished steps in the folder, if any. The family, `ts` and the options must be
-        the same.
+        the same, though with `growing`, `ts` may have more values at its end. See docs/storage.md.
     overwrite : bool
         Replace a result that the folder holds.
     progress : bool, optional
         Show a progress bar. By default, long sweeps do on a terminal or in a notebook.
     executor : concurrent.futures.Executor, optional
-        Run segments in parallel. A family with state should define ``__copy__``, which gives
+        Run the `segments` in parallel. A family with state should define ``__copy__``, which gives
         each segment its own.
     segments : int, optional
         The number of contiguous runs of `ts`, each started from scratch; by default 4 with an
-        executor and 1 without. It and `rng` decide the result.
+        executor and 1 without. The result depends on this number, and not on the executor.
 
     Returns
     -------

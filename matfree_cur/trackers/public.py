@@ -33,6 +33,7 @@ def cur(
 
     The result satisfies ‖A − C·U⁺·R‖_F / ‖A‖_F ≤ ``error_bound`` ≤ `tol`, except with
     probability `failure_probability`. With `rank`, ``error_bound`` bounds whatever error results.
+    See docs/choosing.md for the options, and docs/guarantee.md for the bound.
 
     Parameters
     ----------
@@ -47,10 +48,12 @@ def cur(
     max_rank : int, optional
         The most columns to take, even if `tol` is then missed.
     oversampling : int, optional
-        How many more rows than columns to take. By default it follows the decay of the error.
+        How many more rows than columns to take. By default it is chosen from how fast the error
+        falls with the rank.
     probes : int, optional
-        The least number of Gaussian probes in a check. By default it follows their cost. An
-        error that is computed outright needs none.
+        The least number of Gaussian vectors that a check of the error multiplies by. More give a
+        tighter bound. By default it is chosen from what a product costs. An error that can be
+        computed directly needs none.
     failure_probability : float
         The probability that the bound is wrong.
     variant : {"certified", "paper"}
@@ -103,18 +106,29 @@ class Tracker:
 
     @property
     def action(self) -> str | None:
-        """What the last update did: "build", "reuse", "repair" or "rebuild"."""
+        """What the last update did: "build", "reuse", "repair" or "rebuild"; None before any.
+
+        The words mean the same as in `CURPath.actions`.
+        """
         return self._last.action if self._last else None
 
     @property
     def cost(self) -> Cost | None:
-        """The ``products``, ``adjoint_products`` and ``entries`` of the last update."""
+        """The ``products``, ``adjoint_products`` and ``entries`` that the last update asked of A.
+
+        They are counted as in `CURPath.costs`. It is None before any update.
+        """
         return self._last.cost if self._last else None
 
     def update(self, A: Any) -> CUR:
-        """Approximate the next matrix `A`, starting from the last one's indices.
+        """Return the `CUR` of the next matrix, starting from the last one's indices.
 
         The tracker keeps no reference to `A`, and stays usable if this raises.
+
+        Parameters
+        ----------
+        A : matrix
+            Anything that `as_operator` takes. It has the shape of the last one, unless `growing`.
         """
         self._last, approximation = self._engine.advance(A)
         warn_of_shortfall([self._last], None, self._options.tol, stacklevel=2)
@@ -130,11 +144,11 @@ class Tracker:
 
 
 class AdaCUR(Tracker):
-    """An error-controlled CUR approximation of a changing matrix.
+    """The algorithm of `adacur`, for your own loop: call `update` with each new matrix.
 
     At every update, ‖A − C·U⁺·R‖_F / ‖A‖_F ≤ ``error_bound`` ≤ `tol`, except with probability
     `failure_probability`. An update that reuses its indices costs one block product, and the
-    extraction of C and R.
+    extraction of C and R. See docs/how-to/time-loop.md.
 
     Parameters
     ----------
@@ -148,9 +162,11 @@ class AdaCUR(Tracker):
     max_rank : int, optional
         The most columns to take, even if `tol` is then missed.
     oversampling : int, optional
-        How many more rows than columns to take. By default it follows the decay of the error.
+        How many more rows than columns to take. By default it is chosen from how fast the error
+        falls with the rank.
     probes : int, optional
-        The least number of Gaussian probes in a check. By default it follows their cost.
+        The least number of Gaussian vectors that a check of the error multiplies by. More give a
+        tighter bound. By default it is chosen from what a product costs.
     failure_probability : float
         The probability, for each update, that the bound is wrong.
     variant : {"certified", "paper"}
@@ -190,10 +206,11 @@ class AdaCUR(Tracker):
 
 
 class FastAdaCUR(Tracker):
-    """A CUR approximation of a changing matrix that reads O((m + n)·rank) entries an update.
+    """The algorithm of `fast_adacur`, for your own loop: call `update` with each new matrix.
 
-    It checks itself on fresh random rows and columns, and repairs from what they reveal. That
-    gives an ``error_estimate`` and no bound: a change in a few isolated entries can be missed.
+    An update reads O((m + n)·rank) entries. It checks the approximation on fresh random rows and
+    columns, and repairs it from what they reveal. That gives an ``error_estimate`` and no bound:
+    a change in a few isolated entries can be missed.
     Where the factors and the sample are a good share of the matrix, it sees every entry.
 
     Parameters
@@ -204,9 +221,10 @@ class FastAdaCUR(Tracker):
         The number of random rows, and of random columns, in a check; by default 16, and down
         to 8 along a short side.
     buffer : int
-        The number of further rows, and columns, watched where the residual was largest.
+        How many more rows, and columns, a check reads where the error was last largest.
     audit_every : int, optional
-        Make every k-th update after the first a certified one, which reads the whole matrix.
+        Make every k-th update after the first an audit, which reads the whole matrix and certifies
+        the error.
     failure_probability : float
         The probability that an audit's bound is wrong.
     start : {"auto", "sketch", "crosses"}

@@ -37,6 +37,7 @@ class AffineFamily:
 
     Each term's products with recent probes, and its recent rows and columns, are remembered,
     so a step that reuses its indices asks nothing of the terms. They must not change afterwards.
+    See docs/how-to/affine-family.md.
 
     Parameters
     ----------
@@ -80,7 +81,13 @@ class AffineFamily:
         return self._coefficients
 
     def __call__(self, t: Any) -> Operator:
-        """Return A(t) as an operator."""
+        """Return A(t) as an operator.
+
+        Parameters
+        ----------
+        t
+            Any value that `coefficients` takes.
+        """
         weights = checked_weights(self._coefficients(t), len(self._terms))
         return _AffineOperator(self._cache, weights)
 

@@ -25,8 +25,9 @@ class _TurnedComplex(Exception):
 
 
 class ODEFamily:
-    """The solution of A′ = rhs(t, A), integrated on demand; only the latest state is held.
+    """The solution of A′ = rhs(t, A), from a scipy integrator on the whole, dense state.
 
+    It integrates on demand, and holds only the latest state.
     A later `t` continues from that state, and any other starts again from `initial`. The
     state is kept in double precision, and turns complex when the right-hand side does. The
     integrator stops at every `t` that is asked for, so within its tolerances an answer depends on
@@ -91,7 +92,13 @@ class ODEFamily:
         self._latest = (self._t0, self._initial)
 
     def __call__(self, t: float) -> Array:
-        """Return A(t), as an array of the caller's own."""
+        """Return A(t), as a new array.
+
+        Parameters
+        ----------
+        t : float
+            The time, on either side of `t0`.
+        """
         t = as_time(t)
         now, state = self._latest
         if not min(self._t0, t) <= now <= max(self._t0, t):

@@ -42,7 +42,13 @@ class SnapshotFamily:
         return len(self._matrices)
 
     def __call__(self, t: int) -> Operator:
-        """Return the snapshot at position `t` as an operator."""
+        """Return the snapshot at position `t` as an operator.
+
+        Parameters
+        ----------
+        t : int
+            The position in the sequence.
+        """
         try:
             position = operator.index(t)
         except TypeError:

@@ -113,13 +113,16 @@ class SolutionFamily:
 
     ``family(t)`` is the `SolutionOperator` at `t`, so sweeps take it like any other family.
     `surrogate` projects the system, and needs one or a few factorizations for a whole domain.
+    See docs/how-to/design-space.md.
 
     Parameters
     ----------
     system : AffineFamily
-        The square matrix K(t), real or complex. With a `solver`, its terms need only products.
+        The square matrix K(t), real or complex, with coefficients of any form. With a `solver`,
+        its terms need only products.
     inputs, outputs : matrix, optional
-        Anything that `as_operator` takes. The default is the identity.
+        Anything that `as_operator` takes. The default is the identity, so without `outputs` each
+        column is a whole solution.
     symmetric : bool
         Whether each term is its own transpose, without a conjugate. No adjoint is then needed,
         of the terms or of the solver. A false claim raises `ValueError`.
@@ -155,11 +158,17 @@ class SolutionFamily:
         self._system = LinearSystem(terms, system.coefficients, inputs, outputs, symmetric, solver)
 
     def __call__(self, t: Any) -> SolutionOperator:
-        """Return the map at `t`, for which K(t) is factored or handed to the solver."""
+        """Return the `SolutionOperator` at `t`. This factors K(t), or calls `solver`.
+
+        Parameters
+        ----------
+        t
+            Any value that the system's coefficients take.
+        """
         return self._system.solution(t)
 
     def linear_system(self) -> LinearSystem:
-        """Return the parts, for the algorithms that use them."""
+        """Return the parts of the system for `surrogate`. This is internal, and may change."""
         return self._system
 
 

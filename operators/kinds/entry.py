@@ -14,7 +14,9 @@ _TILE_ENTRIES = 1 << 16
 
 
 class EntryOperator(Operator):
-    """A matrix too large to form, such as a kernel, evaluated in tiles of bounded size.
+    """A matrix that is given by a formula for its entries, such as a kernel.
+
+    It is an `Operator`. It is evaluated in tiles of bounded size, so it may be too large to form.
 
     Parameters
     ----------
