@@ -1,5 +1,6 @@
 import ast
 import inspect
+import re
 import subprocess
 import sys
 import tomllib
@@ -12,7 +13,7 @@ import matfree_cur as mc
 from matfree_cur import operators, problems, sklearn
 
 PACKAGE = Path(mc.__file__).parent
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("machine", "trouble", "progress", "arrays", "operators", "kernels", "lowrank"),
     *("approximation", "semidefinite", "blocks", "certificate", "trackers"),
@@ -23,6 +24,7 @@ LAYERS = [
 UPWARD = {("results", "surrogate_of_path"), ("results", "Surrogate"), ("approximation", "save_cur")}
 ALGORITHMS = {"kernels", "blocks", "certificate", "trackers"}
 KIND_FREE = {"Operator", "as_operator", "interface"}
+NOT_CONSTRUCTED = {mc.CURPath, mc.Surrogate, mc.ToleranceWarning}  # by users
 FILES = sorted(file for depth in range(3) for file in PACKAGE.glob("*/" * depth + "*.py"))
 
 
@@ -57,9 +59,7 @@ def test_algorithms_know_no_kind_of_operator():
 
 
 def test_every_package_is_installed():
-    listed = tomllib.loads((DOCS.parent / "pyproject.toml").read_text("utf-8"))["tool"][
-        "setuptools"
-    ]
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
     packages = {".".join(file.parent.relative_to(PACKAGE.parent).parts) for file in FILES}
     assert packages == {*listed["packages"]}
 
@@ -71,15 +71,56 @@ def test_importing_the_package_loads_no_optional_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def described(documented, *headings):
+    """Return the names that have a description under these headings of a numpy docstring."""
+    _, *parts = re.split(r"^(\w.*)\n-+\n", inspect.getdoc(documented) or "", flags=re.M)
+    text = "".join(
+        body for title, body in zip(parts[::2], parts[1::2], strict=True) if title in headings
+    )
+    entries = re.findall(r"^(\w+(?:, \w+)*)(?: : .*)?\n +\S", text, re.M)
+    return {name for entry in entries for name in entry.split(", ")}
+
+
+def parameters(function):
+    return inspect.signature(function).parameters.keys() - {"self", "cls"}
+
+
+def gaps_of_function(function):
+    if not inspect.getdoc(function):
+        return {"docstring"}
+    return parameters(function) ^ described(function, "Parameters")
+
+
+def gaps_of_class(cls):
+    """Look at all that the class has from our own code; other libraries describe theirs."""
+    own = [base for base in cls.__mro__ if base.__module__.startswith(mc.__name__)]
+    listed = set().union(*(described(base, "Parameters", "Attributes") for base in own))
+    fields = {
+        node.attr
+        for base in own
+        for node in ast.walk(ast.parse(inspect.getsource(base)))
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+        if ast.unparse(node.value) == "self"
+    }
+    gaps = set() if cls.__doc__ else {"docstring"}
+    for name in {name for base in own for name in vars(base)} | fields:
+        if name.startswith("_") and name not in ("__call__", "__getitem__"):
+            continue
+        member = getattr(cls, name, None)
+        if inspect.isroutine(member):
+            gaps |= {f"{name}: {gap}" for gap in gaps_of_function(member)}
+        elif not (inspect.getdoc(member) if isinstance(member, property) else name in listed):
+            gaps.add(name)
+    if cls not in NOT_CONSTRUCTED:
+        arguments = parameters(cls.__init__)
+        gaps |= arguments - described(cls, "Parameters", "Attributes")
+        gaps |= described(cls, "Parameters") - arguments
+    return gaps
+
+
 @pytest.mark.parametrize("module", [mc, operators, problems, sklearn])
 def test_every_public_name_is_in_the_reference(module):
-    reference = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    """The reference is made from the docstrings, so they must describe all, and nothing stale."""
     for name in module.__all__:
         public = getattr(module, name)
-        assert public.__doc__, name
-        assert f"`{name}" in reference, name
-        if name not in ("ToleranceWarning", "CURPath", "Surrogate"):  # never constructed by users
-            missing = [
-                each for each in inspect.signature(public).parameters if each not in reference
-            ]
-            assert not missing, name
+        assert not (gaps_of_class if inspect.isclass(public) else gaps_of_function)(public), name
