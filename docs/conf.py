@@ -1,11 +1,12 @@
 """Builds the manual's site from the README and these pages, which stay plain Markdown.
 
-The table of contents is added to the README as it is read. The reference has a page for each
-public name, made from its docstring.
+The table of contents is added to the README as it is read, and the list of public names to api.md.
+Each of those names gets a page, made from its docstring.
 """
 
 import importlib
 import inspect
+import re
 import shutil
 from pathlib import Path
 
@@ -21,35 +22,32 @@ autodoc_typehints = "none"  # the docstrings say it in words
 autodoc_member_order = "bysource"
 add_module_names = toc_object_entries = False
 napoleon_use_ivar = True
+napoleon_use_rtype = False
+maximum_signature_line_length = 80
 html_theme, html_title, html_show_copyright = "furo", f"{project} {release}", False
 
 MODULES = ["matfree_cur", "matfree_cur.operators", "matfree_cur.sklearn", "matfree_cur.problems"]
-INHERITED = {"AdaCUR", "FastAdaCUR"}  # their base class is not public
+PUBLIC = {
+    name: module for module in map(importlib.import_module, MODULES) for name in module.__all__
+}
 NOT_CONSTRUCTED = {"CURPath", "Surrogate"}
 CONTENTS = {
     "The three jobs": ["how-to/frequency-sweep", "how-to/sparse-data", "how-to/matrix-ode"],
     "How-tos": ["choosing", "how-to/*"],
     "Reference": [
-        *(
-            "api",
-            "reference/index",
-            "operators",
-            "lazy",
-            "surrogate",
-            "integrate",
-            "sklearn",
-            "storage",
-        ),
-        *("command-line", "files"),
+        *("api", "operators", "lazy", "surrogate", "integrate", "sklearn"),
+        *("command-line", "files", "storage", "surrogate-format"),
     ],
-    "Background": ["guarantee", "*", "benchmarks/*"],
+    "Background": ["guarantee", "surrogate-method", "projection", "*", "benchmarks/*"],
 }
 DOCS = Path(__file__).parent
 
 
-def add_contents(app, name, source):
-    if name != root_doc:
-        return
+def toctree(pages, *options):
+    return "\n".join(["\n```{toctree}", ":hidden:", *options, *pages, "```\n"])
+
+
+def contents():
     placed = set()
     for caption, patterns in CONTENTS.items():
         found = (page for pattern in patterns for page in sorted(DOCS.glob(f"{pattern}.md")))
@@ -57,35 +55,63 @@ def add_contents(app, name, source):
         placed.update(pages)
         lines = [page.relative_to(DOCS.parent).as_posix() for page in pages]
         lines += ["CONTRIBUTING.md"] * (caption == "Background")
-        source[0] += "\n".join(
-            ["\n```{toctree}", ":hidden:", f":caption: {caption}", *lines, "```\n"]
-        )
+        yield toctree(lines, f":caption: {caption}")
+
+
+def page_of(name):
+    """A folder that ignores case must hold both `cur` and `CUR`."""
+    module = PUBLIC[name]
+    return f"reference/{module.__name__}.{name}" + "-class" * inspect.isclass(getattr(module, name))
+
+
+def list_of_names():
+    for module in dict.fromkeys(PUBLIC.values()):
+        names = sorted(module.__all__, key=lambda name: (name[0].isupper(), name))
+        yield f"\n### `{module.__name__}`\n\n| Name | Purpose |\n| --- | --- |\n"
+        for name in names:
+            summary = getattr(module, name).__doc__.splitlines()[0]
+            yield f"| [`{name}`]({page_of(name)}.rst) | {summary} |\n"
+        yield toctree(map(page_of, names))
+
+
+def extend_page(app, name, source):
+    if addition := {root_doc: contents, "docs/api": list_of_names}.get(name):
+        source[0] += "".join(addition())
 
 
 def write_reference(app):
-    folder, index = DOCS / "reference", "# Every public name\n"
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir()
-    for module in map(importlib.import_module, MODULES):
-        index += f"\n## `{module.__name__}`\n\n```{{toctree}}\n:maxdepth: 1\n"
-        for name in module.__all__:
-            path = f"{module.__name__}.{name}"
-            # A folder that ignores case must hold both `cur` and `CUR`.
-            is_class = inspect.isclass(getattr(module, name))
-            stem = f"{path}-class" if is_class else path
-            directive = f".. autofunction:: {path}\n"
-            if is_class:
-                directive = (
-                    f".. autoclass:: {path}{'()' * (name in NOT_CONSTRUCTED)}\n   :members:\n"
-                )
-                directive += "   :special-members: __call__, __getitem__\n"
-                directive += "   :inherited-members:\n" * (name in INHERITED)
-            (folder / f"{stem}.rst").write_text(
-                f"{name}\n{'=' * len(name)}\n\n{directive}", "utf-8"
-            )
-            index += f"{stem}\n"
-        index += "```\n"
-    (folder / "index.md").write_text(index, "utf-8")
+    shutil.rmtree(DOCS / "reference", ignore_errors=True)
+    (DOCS / "reference").mkdir()
+    for name, module in PUBLIC.items():
+        path = f"{module.__name__}.{name}"
+        lines = [name, "=" * len(name), "", f"``from {module.__name__} import {name}``", ""]
+        if inspect.isclass(public := getattr(module, name)):
+            # Members that are inherited from these are left to their own libraries' manuals.
+            foreign = (base for base in public.__mro__ if not base.__module__.startswith(project))
+            lines += [
+                f".. autoclass:: {path}{'()' * (name in NOT_CONSTRUCTED)}",
+                "   :members:",
+                "   :special-members: __call__, __getitem__",
+                f"   :inherited-members: {', '.join(base.__name__ for base in foreign)}",
+            ]
+        else:
+            lines += [f".. autofunction:: {path}"]
+        (DOCS / f"{page_of(name)}.rst").write_text("\n".join(lines) + "\n", "utf-8")
+
+
+def link_pages(app, what, name, value, options, lines):
+    """A docstring names a page by its path, which also serves those who read it in `help()`."""
+    lines[:] = [re.sub(r"\b(docs/[\w/-]+)\.md", r":doc:`/\1`", line) for line in lines]
+
+
+def link_other_modules(app, environment, node, text):
+    """Let a docstring name what another public module exports."""
+    target = node["reftarget"]
+    if node.get("refdomain") != "py" or not (module := PUBLIC.get(target.partition(".")[0])):
+        return None
+    where, path = node["refdoc"], f"{module.__name__}.{target}"
+    python = environment.get_domain("py")
+    return python.resolve_xref(environment, where, app.builder, "obj", path, node, text)
 
 
 def constructor_signature(app, what, name, value, options, signature, returned):
@@ -104,6 +130,8 @@ def copy_front_page(app, failure):
 
 def setup(app):
     app.connect("builder-inited", write_reference)
-    app.connect("source-read", add_contents)
+    app.connect("source-read", extend_page)
+    app.connect("autodoc-process-docstring", link_pages)
+    app.connect("missing-reference", link_other_modules)
     app.connect("autodoc-process-signature", constructor_signature)
     app.connect("build-finished", copy_front_page)
