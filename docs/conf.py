@@ -10,6 +10,9 @@ import re
 import shutil
 from pathlib import Path
 
+from docutils import nodes
+from sphinx.addnodes import pending_xref
+
 import matfree_cur
 
 project, release = "matfree_cur", matfree_cur.__version__
@@ -21,10 +24,13 @@ default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings say it in words
 autodoc_member_order = "bysource"
 add_module_names = toc_object_entries = False
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_use_param = False  # it would repeat a description that two parameters share
+napoleon_custom_sections = [("Attributes", "params_style")]
 maximum_signature_line_length = 80
+smartquotes_action = "De"  # no curly quotes, since a quoted option must be fit to copy
+highlight_language = "none"  # a block that names no language is a formula or an output
 html_theme, html_title, html_show_copyright = "furo", f"{project} {release}", False
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 
 MODULES = ["matfree_cur", "matfree_cur.operators", "matfree_cur.sklearn", "matfree_cur.problems"]
 PUBLIC = {
@@ -33,12 +39,16 @@ PUBLIC = {
 NOT_CONSTRUCTED = {"CURPath", "Surrogate"}
 CONTENTS = {
     "The three jobs": ["how-to/frequency-sweep", "how-to/sparse-data", "how-to/matrix-ode"],
-    "How-tos": ["choosing", "how-to/*"],
+    "How-tos": [
+        *("choosing", "how-to/pde-solver", "how-to/design-space", "how-to/foreign-solvers"),
+        *("how-to/riccati", "how-to/landau-damping", "how-to/gaussian-process"),
+        *("how-to/affine-family", "how-to/time-loop", "how-to/*"),
+    ],
     "Reference": [
         *("api", "operators", "lazy", "surrogate", "integrate", "sklearn"),
         *("command-line", "files", "storage", "surrogate-format"),
     ],
-    "Background": ["guarantee", "surrogate-method", "projection", "*", "benchmarks/*"],
+    "Background": ["guarantee", "surrogate-method", "projection", "*"],
 }
 DOCS = Path(__file__).parent
 
@@ -74,9 +84,39 @@ def list_of_names():
         yield toctree(map(page_of, names))
 
 
+def list_of_benchmarks():
+    yield toctree(["benchmarks/*"], ":glob:")
+
+
 def extend_page(app, name, source):
-    if addition := {root_doc: contents, "docs/api": list_of_names}.get(name):
-        source[0] += "".join(addition())
+    additions = {
+        root_doc: contents,
+        "docs/api": list_of_names,
+        "docs/benchmarks": list_of_benchmarks,
+    }
+    if name in additions:
+        source[0] += "".join(additions[name]())
+
+
+def lower_frobenius(app, page):
+    """Set the F of ‖A‖_F as a subscript, for which Unicode has no character."""
+    for text in list(page.findall(nodes.Text)):
+        if "‖_F" in text and not isinstance(text.parent, nodes.literal | nodes.FixedTextElement):
+            first, *others = re.split("(?<=‖)_F", text)
+            parts = [nodes.Text(first)]
+            for other in others:
+                parts += [nodes.subscript(text="F"), nodes.Text(other)]
+            text.parent.replace(text, parts)
+
+
+def link_names(app, page):
+    """Let each public name in the text lead to its page, as plain Markdown cannot."""
+    for code in list(page.findall(nodes.literal)):
+        name = code.astext().removeprefix("mc.")
+        if name in PUBLIC and isinstance(code.parent, nodes.paragraph):
+            target = {"reftarget": name, "refdoc": app.env.docname}
+            link = pending_xref("", code.deepcopy(), refdomain="py", reftype="obj", **target)
+            code.replace_self(link)
 
 
 def write_reference(app):
@@ -104,8 +144,8 @@ def link_pages(app, what, name, value, options, lines):
     lines[:] = [re.sub(r"\b(docs/[\w/-]+)\.md", r":doc:`/\1`", line) for line in lines]
 
 
-def link_other_modules(app, environment, node, text):
-    """Let a docstring name what another public module exports."""
+def resolve_public_name(app, environment, node, text):
+    """Find a public name in whichever module exports it."""
     target = node["reftarget"]
     if node.get("refdomain") != "py" or not (module := PUBLIC.get(target.partition(".")[0])):
         return None
@@ -131,7 +171,9 @@ def copy_front_page(app, failure):
 def setup(app):
     app.connect("builder-inited", write_reference)
     app.connect("source-read", extend_page)
+    app.connect("doctree-read", lower_frobenius)
+    app.connect("doctree-read", link_names)
     app.connect("autodoc-process-docstring", link_pages)
-    app.connect("missing-reference", link_other_modules)
+    app.connect("missing-reference", resolve_public_name)
     app.connect("autodoc-process-signature", constructor_signature)
     app.connect("build-finished", copy_front_page)

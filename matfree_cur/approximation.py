@@ -45,9 +45,9 @@ class CUR(Operator):
     U is as ill-conditioned as 1/tol, so do not form ``pinv(U)``: products, slices, `toarray`
     and `svd` all go through one pivoted QR factorization of U, truncated where it is singular.
 
-    It is an `Operator`, so it has ``shape``, ``dtype``, ``.T`` and ``.H``, multiplies by ``@``, and
-    is indexed like an array, as in ``approx[3, 4]``. `cur`, the trackers and a `CURPath` return
-    one. To build one yourself, pass the attributes below as arguments.
+    It is an `Operator`, so it has ``shape``, ``dtype``, ``claims``, ``.T`` and ``.H``, multiplies
+    by ``@``, and is indexed like an array, as in ``approx[3, 4]``. You get one from `cur`, from a
+    tracker or from a `CURPath`. To build one yourself, pass the attributes below as arguments.
 
     Attributes
     ----------

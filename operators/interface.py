@@ -37,7 +37,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
 
     It has ``shape``, ``dtype``, ``.T`` and ``.H``, multiplies by ``@``, and is indexed like an
     array. Sums, multiples and products of operators are operators. `as_operator` makes one from
-    any matrix, and docs/operators.md shows how to write your own.
+    any matrix. For examples of writing your own, see docs/operators.md.
 
     A subclass calls ``super().__init__(dtype, shape)`` and defines ``_matvec`` or ``_matmat``,
     and ``_rmatvec`` or ``_rmatmat``. The other accesses then work through products. Where it

@@ -34,7 +34,7 @@ def lazy(matrix: Any) -> "LazyMatrix":
     sums and means, and functions such as `numpy.where`, `numpy.roll` and `numpy.diff`. It is
     a matrix to every function of this package; `as_operator` gives its rows and columns.
     What cannot be lazy raises `TypeError`, and only ``toarray()`` forms the whole matrix.
-    All the operations and their costs are in docs/lazy.md.
+    For all the operations and their costs, see docs/lazy.md.
 
     Parameters
     ----------

@@ -16,7 +16,8 @@ _TILE_ENTRIES = 1 << 16
 class EntryOperator(Operator):
     """A matrix that is given by a formula for its entries, such as a kernel.
 
-    It is an `Operator`. It is evaluated in tiles of bounded size, so it may be too large to form.
+    It is evaluated in tiles of bounded size, so it may be too large to form. It is an `Operator`,
+    so it has ``shape``, ``dtype``, ``claims``, ``.T`` and ``.H``.
 
     Parameters
     ----------

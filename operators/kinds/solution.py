@@ -38,7 +38,9 @@ class SolutionOperator(Operator):
     Each product, row or column costs one solve. `K` is equilibrated, so its units do not
     matter, and factored in double precision. The operator can be pickled, and then factors
     `K` again where it is used. Use `from_solver` for a solver of your own.
-    It is an `Operator`. See docs/how-to/pde-solver.md.
+    See docs/how-to/pde-solver.md.
+
+    It is an `Operator`, so it has ``shape``, ``dtype``, ``claims``, ``.T`` and ``.H``.
 
     Parameters
     ----------
