@@ -154,10 +154,10 @@ def drifting_front(n=48, end=0.5):
     return Equation(lambda t, A: 2 * A * (1 - A), outer([bump], [bump / 2]), [0, end], linear)
 
 
-def wave_packet(n=200, end=0.5):
+def wave_packet(n=200, end=0.5, wavenumber=12):
     """A free quantum particle at rest in the plane, with a faint part that is fast."""
     x, laplacian = second_difference(n, 20, periodic=True)
-    packet = np.exp(-((x - 10) ** 2)) + 0.01 * np.exp(-((x - 13) ** 2) + 12j * x)
+    packet = np.exp(-((x - 10) ** 2)) + 0.01 * np.exp(-((x - 13) ** 2) + 1j * wavenumber * x)
     linear = (0.5j * laplacian, 0.5j * laplacian)
     return Equation(lambda t, A: 0 * A, outer([packet], [packet]), [0, end], linear)
 

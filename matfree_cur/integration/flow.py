@@ -51,12 +51,14 @@ class ProjectedFlow(ABC):
     A small change of the solution proves nothing: a wave's changes are tiny and large in turn.
     """
 
+    most_rounds = _MOST_ROUNDS
+
     def follow(
         self, frame: Frame, h: float, start: Array, g: Array, allowed: Callable[[Array], float]
     ) -> Arrival:
         course, distrust = self._course(frame, h, start, g), 1.0
         integrand = np.concatenate([start[None] / h, _integrated(g)])
-        for rounds in range(_MOST_ROUNDS):
+        for rounds in range(self.most_rounds):
             if not all_finite(course):
                 raise StepFailed("the state overflows")
             core, mean = course[-1], self._end(frame, h, 0 * start, integrand)

@@ -14,11 +14,14 @@ from .flow import ProjectedFlow
 from .matrices import Mass, Projection, Solve, equal, factored, hermitian_phase, is_hermitian
 
 # Of the step. Krylov convergence is flat around these, and no round number is hit.
-_SHIFT, _WAVE_SHIFT = 0.17, 0.061
+_SHIFT, _WAVE_SHIFT = 0.17, 0.021
 _SHIFT_RATIO = 4.0  # steps within this factor share a factorization
 _KEPT_FACTORIZATIONS = 2  # for a step that hovers between two of them
 _STOPS = 8  # times in a step at which to look for a wave that leaves the frame, and may come back
-_DEEPENING = 3  # after so many rounds, each takes one more Krylov step
+# After so many rounds, each takes one more Krylov step. A wave needs one for each radian.
+_DEEPENING, _WAVE_DEEPENING = 3, 1
+# With waves on both sides the work grows with the cube of the step, so shorter ones are cheaper.
+_TWO_WAVE_ROUNDS = 10
 
 
 class LinearFlow(ProjectedFlow):
@@ -28,6 +31,8 @@ class LinearFlow(ProjectedFlow):
         solvers: dict[float, Solve] = {}
         alike = left[1] is right[1] and equal(left[0], right[0])
         self._left, self._right = Side(*left, solvers), Side(*right, solvers if alike else {})
+        if self._left.has_waves and self._right.has_waves:
+            self.most_rounds = _TWO_WAVE_ROUNDS
 
     def _end(self, frame: Frame, h: float, start: Array, g: Array) -> Array:
         return np.asarray(self._propagate(frame, h, start, g, 1)[0])
@@ -43,10 +48,9 @@ class LinearFlow(ProjectedFlow):
     def _enriched(
         self, frame: Frame, h: float, course: Array, mean: Array, goal: float, rounds: int
     ) -> tuple[Frame, float]:
-        depth = 1 + rounds // _DEEPENING
         columns = course.transpose(0, 2, 1)
-        left, down = self._left.enriched(frame.left, h, columns, mean.T, goal, depth)
-        right, across = self._right.enriched(frame.right, h, course, mean, goal, depth)
+        left, down = self._left.enriched(frame.left, h, columns, mean.T, goal, rounds)
+        right, across = self._right.enriched(frame.right, h, course, mean, goal, rounds)
         return Frame(left, right), math.hypot(down, across)
 
 
@@ -76,7 +80,7 @@ class Side:
         return Generator(basis.conj() @ self._mass.solve(self._matrix @ basis.T))
 
     def enriched(
-        self, basis: Array, h: float, course: Array, mean: Array, goal: float, depth: int
+        self, basis: Array, h: float, course: Array, mean: Array, goal: float, rounds: int
     ) -> tuple[Array, float]:
         """Widen `basis` by the errors of solutions in it, held as rows; return it and their size.
 
@@ -92,7 +96,7 @@ class Side:
         solved = self._solved(shift, directions @ basis)
         wider, coordinates, rest = widened(basis, solved, goal, np.diag(sizes))
         error = math.hypot(frobenius(sizes[:, None] * coordinates[:, len(basis) :]), rest)
-        for _ in range(depth - 1):
+        for _ in range(rounds // (_WAVE_DEEPENING if self.has_waves else _DEEPENING)):
             if len(wider) > len(basis):
                 basis, wider = wider, widened(wider, self._solved(shift, wider[len(basis) :]), 0)[0]
         return wider, error

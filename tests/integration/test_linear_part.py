@@ -5,10 +5,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
+from scipy.sparse.linalg import expm_multiply
 
 from benchmarks import equations
 from matfree_cur import integrate
 from matfree_cur.integration.exponential import diagonalized, propagate
+from matfree_cur.operators import as_operator
 
 from ..support import gaussian
 from .support import worst_error
@@ -95,3 +97,16 @@ def test_a_faint_fast_part_costs_few_steps():
     exact = np.fft.ifft(np.exp(0.5 * rates) * np.fft.fft(start)[:, None], axis=0)
     assert worst_error(path[1:], [exact]) <= 1e-3
     assert len(times) <= 30
+
+
+def test_waves_on_both_sides_keep_the_bases_narrow():
+    equation, widths = equations.wave_packet(500, wavenumber=25), []
+
+    def rest(t, A):
+        widths.append(len(as_operator(A).known_factors()[1]))
+        return 0 * A
+
+    path, _ = equation._replace(rest=rest).integrate(tol=1e-3, rng=0)
+    flow = expm_multiply(0.5 * equation.linear[0], equation.initial[:, 250])
+    assert worst_error(path[1:], [np.outer(flow, flow) / equation.initial[250, 250]]) <= 1e-3
+    assert max(widths) <= 64
