@@ -5,6 +5,7 @@ from unittest import mock
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import expm
 
 import matfree_cur as mc
 from matfree_cur.integration import control
@@ -36,7 +37,8 @@ HEURISTICS = {
         "Keeping more in a thin frame": {"control._THIN_FRAME": 0.1},
         "Sharing factorizations": {"linear._SHIFT_RATIO": 1.01},
         "Keeping two of them": {"linear._KEPT_FACTORIZATIONS": 1},
-        "A longer shift for diffusion": {"linear._SHIFT": 0.061},
+        "A longer shift for diffusion": {"linear._SHIFT": 0.021},
+        "Deeper Krylov steps for diffusion": {"linear._DEEPENING": 99},
         "Sampling the state with the slope": {"slopes._GOLDEN": 0},
         "The audit": {"audit.Audit.is_due": lambda *_: False},
         "No step beyond the widest gap": {"equation.Equation.longest_step": math.inf},
@@ -44,14 +46,16 @@ HEURISTICS = {
     "jumps": {"A largest share of tol": {"control._MOST_SHARE": 1}},
     "waves": {
         "A shorter shift for waves": {"linear._WAVE_SHIFT": 0.17},
-        "Deeper Krylov steps in later rounds": {"linear._DEEPENING": 99},
+        "Deeper Krylov steps in later rounds": {"linear._WAVE_DEEPENING": 99},
         "Looking within the step": {"linear._STOPS": 1},
         "That, and distrusting the residual": {"linear._STOPS": 1, "flow.max": trusting},
         "Slow growth after a failure": {"control._RECOVERY": math.inf},
     },
+    "packet": {"Shorter steps with waves on both sides": {"linear._TWO_WAVE_ROUNDS": 20}},
     "noise": {
         "The ceiling on the rank": {"ceiling._ONSET": math.inf},
-        "Thinning the state for `rhs`": {"ceiling.Ceiling.thinned": lambda *_: None},
+        "Room for the predictor": {"ceiling.Ceiling.for_predictor": lambda self: self},
+        "A large allowance for the cut": {"control._CUT": 0.1},
         "The limits of stability for waves": {"control._STABLE_WAVE": control._STABLE_DECAY},
         "Rejecting an unstable step": {"adams.Completion.is_unstable": lambda *_: False},
     },
@@ -153,8 +157,15 @@ def carried(name, L, start, end, tol):
     return name, Equation(lambda t, A: 0 * A, exact[0], [0, end], (L, None)), exact, tol
 
 
+def packet():
+    equation = equations.wave_packet(500, wavenumber=25)
+    flow = expm(equation.ts[-1] * equation.linear[0].toarray())
+    start = equation.initial.toarray()
+    yield "Fast packet", equation, [start, flow @ start @ flow.T], 1e-3
+
+
 def noise():
-    yield solved("Rotation", equations.rotation(160), 1e-2)
+    yield solved("Rotation", equations.rotation(320), 1e-2)
     yield solved("Landau damping", equations.landau(128, end=15), 1e-6)
     yield solved("Membrane", equations.membrane(128), 1e-2)
 

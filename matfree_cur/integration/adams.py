@@ -4,14 +4,14 @@ The slopes of the last steps are interpolated by a polynomial, and the equation 
 polynomial for a right-hand side is solved exactly. Any order costs two truncations a step.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.basics import Array
+from ..arrays.basics import Array, frobenius
 from ..lowrank.frame import Frame
+from .ceiling import Ceiling
 from .control import MOST_ORDER, Allowance, Stiffness
 from .exponential import restricted
 from .flow import Arrival, Flow
@@ -27,6 +27,7 @@ class State(NamedTuple):
     core: Array
     times: Array
     slopes: Array
+    ceiling: Ceiling
 
     @property
     def t(self) -> float:
@@ -63,11 +64,11 @@ def attempt(
     state: State, t: float, order: int, flow: Flow, slopes: Slopes, allowance: Allowance
 ) -> Trial:
     """Try a step to `t` whose predictor uses `order` past slopes."""
-    h = t - state.t
+    h, room = t - state.t, state.ceiling.for_predictor()
     nodes = (state.times[: order + 1] - state.t) / h
     past = _polynomial(nodes[:order], _differences(nodes[:order], state.slopes[:order]))
     frame, predicted, _ = flow.follow(state.frame, h, state.core, past, allowance.for_predictor)
-    frame, slope, error, predicted = slopes(t, frame, predicted, allowance)
+    frame, slope, error, predicted = slopes(t, frame, predicted, allowance, room)
 
     nodes = np.append(1.0, nodes)
     values = np.concatenate([slope[None], frame.padded(state.slopes[: order + 1])])
@@ -85,11 +86,11 @@ def attempt(
 def complete(trial: Trial, flow: Flow, slopes: Slopes, allowance: Allowance) -> Completion:
     """Evaluate the slope at the end of a step, and drop what is no longer needed."""
     start, h = trial.start, trial.t - trial.start.t
-    frame, slope, error, seen = slopes(trial.t, *trial.end[:2], allowance)
-    core = frame.padded(trial.end.core)
+    frame, slope, error, seen = slopes(trial.t, *trial.end[:2], allowance, start.ceiling)
+    core, cut = frame.padded(seen), frobenius(trial.end.core - seen)
     reaction = slope - frame.padded(trial.predicted_slope)
     (response,) = flow.responses(frame, h, reaction[None])
-    correction = frame.padded(seen) - frame.padded(trial.predicted)
+    correction = core - frame.padded(trial.predicted)
     clear = response - trial.truncation - abs(h) * error  # of the noise of both slopes
     stiffness = Stiffness.felt(correction, reaction, clear, allowance.for_step(core))
 
@@ -97,11 +98,9 @@ def complete(trial: Trial, flow: Flow, slopes: Slopes, allowance: Allowance) -> 
     cores = np.concatenate([[core, slope], frame.padded(start.slopes[: kept - 1])])
     weights = np.append(1.0, np.full(len(cores) - 1, allowance.reach(core)))
     frame, cores, dropped = frame.narrowed(cores, weights, allowance.for_frame(core))
-    if excess := allowance.ceiling.excess(cores * weights[:, None, None]):
-        frame, cores, noise = frame.narrowed(cores, weights, 2 * excess)
-        dropped = math.hypot(dropped, max(noise, excess))
-    state = State(frame, cores[0], np.append(trial.t, start.times[: kept - 1]), cores[1:])
-    truncation = trial.truncation + trial.end.error + dropped
+    times = np.append(trial.t, start.times[: kept - 1])
+    state = State(frame, cores[0], times, cores[1:], start.ceiling)
+    truncation = trial.truncation + trial.end.error + cut + dropped
     return Completion(state, _NEWEST_WEIGHT * response, truncation, stiffness)
 
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.basics import Array, epsilon, frobenius
-from .ceiling import LEAST_RANK, Ceiling
 
 MOST_ORDER = 9  # higher differences of truncated slopes show only their noise
 
 # The parts of a step's allowance. The time error is told from the others' noise, so gets most.
 _TIME, _SLOPE, _FRAME, _FLOW = 0.5, 0.04, 0.1, 0.2
+_CUT = 0.5  # for the ceiling; seldom used up, but noise that one step keeps is dearer in the next
 # A thin frame keeps more than a slope adds: a direction that is dropped and found again is
 # noisier each time, until the noise dictates the step.
-_THIN_FRAME = _SLOPE / 2
+_THIN_FRAME, _THIN_RANK = _SLOPE / 2, 12
 _PREDICTOR = 1.0  # its error reaches the result only through the slope
 _LEAST_SHARE, _PATIENCE = 1e-3, 300  # of tol, for a short step; it halves after that many steps
 # Of tol, for errors that are estimated and not measured: a small jump of rhs errs by 30 times
@@ -55,16 +55,14 @@ class Allowance:
     h: float  # the step's length, without sign
     span: float
     speed: float  # the size of the slope before the step
-    ceiling: Ceiling
+    tol: float
 
     @classmethod
-    def of_step(
-        cls, ceiling: Ceiling, h: float, span: float, steps: int, slope: Array
-    ) -> "Allowance":
+    def of_step(cls, tol: float, h: float, span: float, steps: int, slope: Array) -> "Allowance":
         """Share out tol by time, so that the errors of all steps add up to less."""
         share = max(abs(h) / span, _LEAST_SHARE / (1 + steps / _PATIENCE))
-        relative = max(ceiling.tol * share, _FINEST)
-        return cls(relative, abs(h), span, frobenius(slope), ceiling)
+        relative = max(tol * share, _FINEST)
+        return cls(relative, abs(h), span, frobenius(slope), tol)
 
     def scale(self, core: Array) -> float:
         """Return the size to which errors are relative."""
@@ -80,14 +78,17 @@ class Allowance:
         return _FLOW * self._for_estimate(core)
 
     def _for_estimate(self, core: Array) -> float:
-        most = max(_MOST_SHARE * self.ceiling.tol, _FINEST)
+        most = max(_MOST_SHARE * self.tol, _FINEST)
         return min(self.relative, most) * self.scale(core)
 
     def for_predictor(self, core: Array) -> float:
         return _PREDICTOR * self.for_step(core)
 
     def for_frame(self, core: Array) -> float:
-        return (_FRAME if min(core.shape) > LEAST_RANK else _THIN_FRAME) * self.for_step(core)
+        return (_FRAME if min(core.shape) > _THIN_RANK else _THIN_FRAME) * self.for_step(core)
+
+    def for_cut(self, core: Array) -> float:
+        return _CUT * self.for_step(core)
 
     def for_slope(self, core: Array) -> float:
         return _SLOPE * self.for_step(core) / self.reach(core)

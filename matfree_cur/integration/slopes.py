@@ -17,6 +17,7 @@ from ..trackers.engine import Engine
 from ..trackers.options import Options
 from ..trackers.record import Record
 from .audit import Audit
+from .ceiling import Ceiling
 from .control import Allowance
 from .failure import StepFailed, rank_exceeded
 from .matrices import Mass
@@ -59,12 +60,14 @@ class Slopes:
         self._masses = masses
         self._calls, self._size, self._cost = 0, 0.0, np.zeros(len(Cost._fields), np.int64)
 
-    def __call__(self, t: float, frame: Frame, state: Array, allowance: Allowance) -> Slope:
-        """Return the slope at a state, to the error that a step can afford."""
+    def __call__(
+        self, t: float, frame: Frame, state: Array, allowance: Allowance, ceiling: Ceiling
+    ) -> Slope:
+        """Return the slope at a state cut to the `ceiling`, to the error that a step can afford."""
         if not math.isfinite(frobenius(state)):
             raise StepFailed("the state overflows")
-        allowed, tol = allowance.for_slope(state), allowance.ceiling.tol
-        if thin := allowance.ceiling.thinned(state):
+        allowed, tol = allowance.for_slope(state), allowance.tol
+        if thin := ceiling.thinned(state, allowance.for_cut(state)):
             state, factors = thin[0] @ thin[1], (frame.left.T @ thin[0], thin[1] @ frame.right)
         else:
             factors = frame.factors(state)

@@ -36,9 +36,9 @@ class Solver:
         max_step: float,
     ) -> None:
         self._slopes, self._flow, self._max_step = slopes, flow, max_step
-        self._ceiling = Ceiling(tol)
+        self._tol = tol
         self._end, self._span, self._sign = end, abs(end - t0), math.copysign(1, end - t0)
-        self._state = adams.State(frame, core, np.array([t0]), core[None][:0])
+        self._state = adams.State(frame, core, np.array([t0]), core[None][:0], Ceiling())
         self._pace = Pace(_FIRST_STEP * self._span)
         self._last: tuple[adams.Trial, Allowance] | None = None
         self._watch = Watch()
@@ -75,6 +75,8 @@ class Solver:
             self._state = self._with_first_slope()
         if frobenius(self._state.core) > _LARGEST:
             raise DeadEnd("the state overflows")
+        ceiling = self._state.ceiling.for_step(self.steps, self._state.core, self._tol)
+        self._state = self._state._replace(ceiling=ceiling)
         frame = self._state.frame
         needed = _WORKING_COPIES * (frame.left.nbytes + frame.right.nbytes)
         require_memory(needed, f"a step at rank {self.rank}", ": loosen tol")
@@ -88,10 +90,10 @@ class Solver:
                 self._pace = self._pace.after_failure()
 
     def _with_first_slope(self) -> adams.State:
-        frame, core, times, _ = self._state
-        allowance = Allowance.of_step(self._ceiling, self._pace.h, self._span, 0, core[:0])
-        frame, slope, *_ = self._slopes(self.t, frame, core, allowance)
-        return adams.State(frame, frame.padded(core), times, slope[None])
+        frame, core, times, _, ceiling = self._state
+        allowance = Allowance.of_step(self._tol, self._pace.h, self._span, 0, core[:0])
+        frame, slope, *_ = self._slopes(self.t, frame, core, allowance, ceiling)
+        return adams.State(frame, frame.padded(core), times, slope[None], ceiling)
 
     def _attempt(self) -> bool:
         state, shortest = self._state, resolution(self.t, self._span)
@@ -99,12 +101,7 @@ class Solver:
         left = abs(self._end - state.t)
         t = self._end if left <= h + shortest else state.t + self._sign * h
         pace = self._pace = replace(self._pace, h=abs(t - state.t))
-        self._ceiling = self._ceiling.for_step(
-            self.steps, state.core, pace.h / left, self._relative
-        )
-        allowance = Allowance.of_step(
-            self._ceiling, pace.h, self._span, self.steps, state.slopes[0]
-        )
+        allowance = Allowance.of_step(self._tol, pace.h, self._span, self.steps, state.slopes[0])
         trial = adams.attempt(state, t, pace.order, self._flow, self._slopes, allowance)
         end = trial.end
         # At a jump of rhs, and just after a zero state, no step has a small relative error.

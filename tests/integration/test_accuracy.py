@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import matfree_cur as mc
-from benchmarks import equations
+from benchmarks import equations, transport_peers
+from benchmarks.integration_transport import measured
 from benchmarks.reference import svd_rank
 from matfree_cur import integrate
 from matfree_cur.operators import EntryOperator
@@ -101,18 +102,13 @@ def test_a_small_jump_within_a_long_step_is_seen(at):
 
 
 def test_noise_does_not_fill_the_rank_of_a_transport():
-    equation, widths = equations.rotation(80), []
-
-    def rhs(t, A):
-        widths.append(len(mc.operators.as_operator(A).known_factors()[1]))
-        return equation.rest(t, A)
-
-    path, exact = (
-        integrate(rhs, equation.initial, equation.ts, tol=1e-2, rng=0),
-        [*equation.dense()],
-    )
-    assert worst_error(path, exact) <= 1e-2
-    assert max(widths) <= 3 * max(svd_rank(A, 1e-4) for A in exact)
+    transport = transport_peers.rotation(512)
+    exact = [transport.equation.initial.toarray(), *transport_peers.split_step(transport, 4, 1)]
+    calls, rank, error, converged = measured(transport.equation, exact, 1e-2, 0)
+    assert converged
+    assert error <= 1
+    assert rank <= 3 * svd_rank(exact[1], 1e-4)
+    assert calls <= 1200
 
 
 def test_a_pulse_that_the_times_resolve_is_not_stepped_over():
