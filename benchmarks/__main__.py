@@ -14,7 +14,7 @@ SUITES = (
     *("covariance", "covariance_accuracy", "projection", "projection_accuracy"),
     *("surrogates", "surrogate_accuracy", "honesty", "surrogate_scoreboard"),
     *("integration", "integration_accuracy", "integration_honesty", "integration_scoreboard"),
-    *("integration_elements", "integration_transport"),
+    *("integration_elements", "integration_transport", "transport_race"),
 )
 
 if __name__ == "__main__":

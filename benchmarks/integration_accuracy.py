@@ -2,8 +2,6 @@
 
 import numpy as np
 
-import matfree_cur as mc
-
 from . import equations
 from .families import data_folder
 from .integration import relative_error
@@ -16,18 +14,17 @@ def run(report):
         ("Allen–Cahn", equations.allen_cahn(report.size(256, 64)), True),
         ("Cubic Schrödinger", equations.cubic_schrodinger(report.size(256, 64)), False),
         ("Burgers", equations.burgers(*report.size((400, 500), (64, 80))), True),
+        ("Lyapunov", equations.lyapunov(report.size(16, 8)), True),
+        ("Riccati", equations.riccati(report.size(16, 8)), True),
     ]
     if data_folder() and not report.quick:
         cases.insert(0, ("Cookie data", equations.cookie(data_folder(), np.arange(101.0)), False))
     rows = []
     for name, equation, split in cases:
         exact = list(equation.dense())
-        rhs, linear = (equation.rest, equation.linear) if split else (equation.rhs, None)
+        solve = (equation if split else equation.explicit()).integrate
         for tol in report.size((1e-4, 1e-8), (1e-4,)):
-            paths = [
-                mc.integrate(rhs, equation.initial, equation.ts, tol=tol, linear=linear, rng=seed)
-                for seed in range(report.size(5, 1))
-            ]
+            paths = [solve(tol=tol, rng=seed)[0] for seed in range(report.size(5, 1))]
             error = max(
                 relative_error(step.toarray(), A)
                 for path in paths

@@ -17,6 +17,12 @@ def run(report):
     cookies(report)
 
 
+def seeded(equation, tol, seeds):
+    """Return the median time, and for each seed the path and the times of its calls."""
+    runs = [timed(equation.integrate, tol=tol, rng=seed) for seed in range(seeds)]
+    return np.median([seconds for seconds, _ in runs]), [result for _, result in runs]
+
+
 def large_lyapunov(cells, tol):
     seconds, (path, _) = timed(equations.lyapunov(cells).integrate, tol=tol, rng=0)
     return seconds, path, peak_memory()
@@ -24,7 +30,8 @@ def large_lyapunov(cells, tol):
 
 def with_a_mass(report, tol=1e-4):
     equation = equations.lyapunov(report.size(64, 12))
-    ours, (path, _) = timed(equation.integrate, tol=tol, rng=0)
+    ours, runs = seeded(equation, tol, report.size(5, 1))
+    path = runs[0][0]
 
     def formed():
         solve = splu(sp.csc_array(equation.mass[0])).solve
@@ -35,7 +42,7 @@ def with_a_mass(report, tol=1e-4):
         return plain.integrate(tol=tol, rng=0)[0]
 
     theirs, other = timed(formed)
-    difference = relative_error(path[-1].toarray(), other[-1].toarray())
+    difference = max(relative_error(each[-1].toarray(), other[-1].toarray()) for each, _ in runs)
     cells = [f"{ours:.2g}", f"{theirs:.3g}", f"{theirs / ours:.3g}", f"{difference:.0e}", ""]
     rows = [[f"{path[-1].shape[0]:,}", path.ranks[-1], *cells]]
     ours, path, memory = in_new_process(large_lyapunov, report.size(318, 20), tol)
@@ -70,8 +77,8 @@ def cookies(report, tol=1e-4):
     rows = []
     for cells, conductivities in sizes:
         equation = equations.cookie_elements(cells, conductivities)
-        ours, (path, times) = timed(equation.integrate, tol=tol, rng=0)
-        m, n = path[-1].shape
+        ours, runs = seeded(equation, tol, report.size(5, 1) if conductivities is one else 1)
+        m, n = equation.initial.shape
         some = np.linspace(0, n - 1, 12).astype(int)
 
         def columns(depth, equation=equation, some=some):
@@ -82,8 +89,10 @@ def cookies(report, tol=1e-4):
             seconds, rough = timed(columns, depth)
             if relative_error(rough, exact) <= tol:
                 break
-        theirs, error = seconds * n / len(some), relative_error(path[-1][:, some], exact) / tol
-        counts = f"{m:,}", n, len(equation.terms), path.ranks[-1], len(set(times)) - 1
+        theirs = seconds * n / len(some)
+        error = max(relative_error(path[-1][:, some], exact) for path, _ in runs) / tol
+        rank, steps = np.max([(path.ranks[-1], len(set(ts)) - 1) for path, ts in runs], axis=0)
+        counts = f"{m:,}", n, len(equation.terms), rank, steps
         rows.append(
             [*counts, f"{error:.2f}", f"{ours:.2g}", f"{theirs:.3g}", f"{theirs / ours:.3g}"]
         )
