@@ -93,7 +93,11 @@ def _add_compress_arguments(parser: argparse.ArgumentParser) -> None:
         help="optimal needs fewer rows and columns on sparse or noisy data, and "
         "semidefinite is for covariances (default: %(default)s)",
     )
-    add("--fast", action="store_true", help="use fast_adacur, which gives no error bound")
+    add(
+        "--fast",
+        action="store_true",
+        help="use fast_adacur, which reads less and estimates the error",
+    )
     add("--growing", action="store_true", help="let later steps have more rows and columns")
     add("--seed", type=int, default=0, help="the random seed (default: 0)")
 

@@ -42,6 +42,7 @@ def integrate(
 
     The step, the order and the rank adapt. The result has error estimates and no bounds: like
     any ODE solver, this controls the errors that it makes, not how the equation amplifies them.
+    See docs/integrate.md.
 
     Parameters
     ----------
@@ -49,9 +50,9 @@ def integrate(
         ``rhs(t, A)`` returns a matrix of A's shape. A is a `lazy` matrix, so write NumPy code,
         as for `ODEFamily`; it is evaluated on chosen rows and columns only.
     initial : matrix
-        The state at `t0`: anything that `cur` accepts, or a `CUR`.
+        The state at `t0`: anything that `cur` accepts, a `lazy` matrix or a `CUR`. It may be zero.
     ts : iterable of float
-        The times at which the solution is wanted, in order away from `t0`.
+        The times at which the solution is wanted, in order away from `t0`, forward or backward.
     tol : float
         The aim for the relative error in the Frobenius norm, at each of `ts`.
     t0 : float, optional
@@ -66,25 +67,26 @@ def integrate(
         Further stiff terms B·A·C, which are taken exactly; None stands for the identity. With
         them, all matrices must be Hermitian, and the right factors C·F⁻¹ and M·F⁻¹ must commute.
     max_rank : int, optional
-        Fail if the solution or a value of `rhs` needs a higher rank.
+        Fail if the solution or a sampled value of `rhs` needs a higher rank.
     max_step : float, optional
         The longest step. By default it is the widest gap between the times, so that no pulse is
-        stepped over which they resolve. If it is given, more times cost no more steps.
+        stepped over which they resolve. If it is given, even as inf, more times cost no more steps.
     rng : int or Generator, optional
         The seed of the sampling.
     store : "factors" or pathlib.Path
         Keep the results in memory, or write each to this folder as soon as it is finished.
     resume : bool
-        Go on from the results in the folder.
+        Go on from the last result in the folder.
     overwrite : bool
         Replace the results in the folder.
     progress : bool, optional
-        Show a progress bar; by default only on a terminal or in a notebook.
+        Show a bar with the time and the rank; by default only on a terminal or in a notebook.
 
     Returns
     -------
     CURPath
-        A `CUR` for each of `ts`.
+        A `CUR` for each of `ts`, with `error_estimates` but no `error_bounds`. Its `costs` count
+        what was sampled of `rhs` since the time before.
 
     Raises
     ------
