@@ -152,6 +152,8 @@ class ODEFamily:
         options["atol"] = np.where(np.equal(options["atol"], 0), least, options["atol"])
         method = getattr(scipy.integrate, self._method)
         solver = method(derivative, start, pack(state), end, **options)
+        if hasattr(solver, "D"):  # BDF subtracts rows that it never set, and may warn of them
+            solver.D[2:] = 0
         try:
             if cause := _run(solver):
                 raise ValueError(
