@@ -162,8 +162,8 @@ class Operator(LinearOperator):  # type: ignore[misc]
     def toarray(self) -> Array:
         """Return the matrix as a dense array, unless memory cannot hold it.
 
-        ``np.array(A)`` and ``np.asarray(A, float)`` do the same. A bare ``np.asarray(A)`` gives
-        only a placeholder, because scipy needs that answer to compute ``sparse @ A``.
+        ``np.asarray(A, float)`` does the same, and so does ``np.array(A)`` from NumPy 2.1 on. A
+        bare ``np.asarray(A)`` gives only a placeholder, which scipy needs for ``sparse @ A``.
         """
         whole: Array = indexed(self, ...)
         return whole

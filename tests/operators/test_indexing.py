@@ -74,7 +74,8 @@ def test_expressions_form_and_a_sparse_matrix_multiplies_from_the_left():
 
 def test_numpy_forms_an_operator_wherever_scipy_does_not_need_otherwise():
     operator = Recording(A)
-    assert_array_equal(np.array(operator), A, strict=True)
+    if np.lib.NumpyVersion(np.__version__) >= "2.1.0":  # 2.0 does not say that it wants a copy
+        assert_array_equal(np.array(operator), A, strict=True)
     assert_array_equal(np.asarray(operator, complex), A + 0j, strict=True)
     assert "toarray" in repr(np.asarray(operator))
     for kind in None, object:
