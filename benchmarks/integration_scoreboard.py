@@ -11,7 +11,7 @@ import matfree_cur as mc
 from matfree_cur.integration import control
 from matfree_cur.operators import as_operator
 
-from . import equations
+from . import equations, transport_peers
 from .equations import Equation
 from .integration_honesty import judged, variants
 from .scoreboard import without
@@ -38,7 +38,6 @@ HEURISTICS = {
         "Sharing factorizations": {"linear._SHIFT_RATIO": 1.01},
         "Keeping two of them": {"linear._KEPT_FACTORIZATIONS": 1},
         "A longer shift for diffusion": {"linear._SHIFT": 0.021},
-        "Deeper Krylov steps for diffusion": {"linear._DEEPENING": 99},
         "Sampling the state with the slope": {"slopes._GOLDEN": 0},
         "The audit": {"audit.Audit.is_due": lambda *_: False},
         "No step beyond the widest gap": {"equation.Equation.longest_step": math.inf},
@@ -51,13 +50,13 @@ HEURISTICS = {
         "That, and distrusting the residual": {"linear._STOPS": 1, "flow.max": trusting},
         "Slow growth after a failure": {"control._RECOVERY": math.inf},
     },
+    "rough": {"Deeper Krylov steps for diffusion": {"linear._DEEPENING": 99}},
     "packet": {"Shorter steps with waves on both sides": {"linear._TWO_WAVE_ROUNDS": 20}},
     "noise": {
         "The ceiling on the rank": {"ceiling._ONSET": math.inf},
-        "Room for the predictor": {"ceiling.Ceiling.for_predictor": lambda self: self},
+        "Room for the predictor": {"ceiling._PREDICTOR_ROOM": 1},
         "A large allowance for the cut": {"control._CUT": 0.1},
         "The limits of stability for waves": {"control._STABLE_WAVE": control._STABLE_DECAY},
-        "Rejecting an unstable step": {"adams.Completion.is_unstable": lambda *_: False},
     },
     "long": {"A least share that falls": {"control._PATIENCE": math.inf}},
     "terms": {
@@ -66,7 +65,7 @@ HEURISTICS = {
     },
 }
 MEASURES = ("Calls", "Work", "Width", "Entries", "Solves", "LUs")
-GIVE_UP = 2  # times the calls with all heuristics
+GIVE_UP = {"Calls": 2, "Work": 5}  # times those with all heuristics
 
 
 ONE = equations.outer([np.ones(30)], [np.ones(30)])
@@ -157,6 +156,11 @@ def carried(name, L, start, end, tol):
     return name, Equation(lambda t, A: 0 * A, exact[0], [0, end], (L, None)), exact, tol
 
 
+def rough():
+    x, laplacian = equations.second_difference(4096, 1, periodic=True)
+    yield carried("Cooling step", laplacian, 1.0 * (abs(x - 0.3) < 0.2), 0.1, 1e-8)
+
+
 def packet():
     equation = equations.wave_packet(500, wavenumber=25)
     flow = expm(equation.ts[-1] * equation.linear[0].toarray())
@@ -165,7 +169,9 @@ def packet():
 
 
 def noise():
-    yield solved("Rotation", equations.rotation(320), 1e-2)
+    rotation = transport_peers.rotation(512)
+    exact = [rotation.equation.initial.toarray(), *transport_peers.split_step(rotation, 4, 6)]
+    yield "Rotation", rotation.equation, exact, 1e-4
     yield solved("Landau damping", equations.landau(128, end=15), 1e-6)
     yield solved("Membrane", equations.membrane(128), 1e-2)
 
@@ -179,7 +185,7 @@ def terms():
     yield solved("Cookie, finer", equations.cookie_elements(20, np.linspace(0, 50, 26), 0.01), 1e-3)
 
 
-def score(equation, exact, tol, most=math.inf):
+def score(equation, exact, tol, before=None):
     """Return the measures, and the error in units of tol, which is inf for a run that failed.
 
     Work is the sum, over the calls of rhs, of the size of the state's core. Width is the largest
@@ -193,7 +199,7 @@ def score(equation, exact, tol, most=math.inf):
         def counted(*arguments):
             for measure, amount in weigh(*arguments).items():
                 counts[measure] += amount
-            if counts["Calls"] > most:
+            if before and any(counts[each] > GIVE_UP[each] * before[each] for each in GIVE_UP):
                 raise TimeoutError
             return function(*arguments)
 
@@ -226,10 +232,10 @@ def run(report, heuristics=HEURISTICS):
         before = np.array([score(*case) for case in cases])
         counts = (f"{count:,.0f}" for count in before[:, :-1].mean(axis=0))
         totals.append([group, len(cases), *counts, f"{before[:, -1].max():.2f}"])
-        limits = GIVE_UP * before[:, 0]
+        usual = [dict(zip(MEASURES, row, strict=False)) for row in before]
         for heuristic, values in heuristics[group].items():
             with without(values, "integration"):
-                after = [score(*case, most) for case, most in zip(cases, limits, strict=True)]
+                after = [score(*case, each) for case, each in zip(cases, usual, strict=True)]
             rows.append([heuristic, group, *compared(names, before, np.array(after))])
     report.table("ode-scoreboard", ["Group", "Cases", *MEASURES, "Worst error / tol"], totals)
     header = ["Without", "Group", *MEASURES, "Worst loss", "Worst error / tol"]

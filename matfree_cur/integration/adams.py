@@ -55,10 +55,6 @@ class Completion(NamedTuple):
     truncation: float  # the errors of all truncations
     stiffness: Stiffness
 
-    def is_unstable(self, allowed: float) -> bool:
-        """Tell whether the step has blown up noise, which a wave would never lose again."""
-        return self.feedback > allowed and self.stiffness.size > 1
-
 
 def attempt(
     state: State, t: float, order: int, flow: Flow, slopes: Slopes, allowance: Allowance

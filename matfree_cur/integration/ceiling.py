@@ -1,9 +1,9 @@
 """Keeps the working rank near the solution's.
 
 An equation without damping keeps what each truncation adds to the state, and spreads it over ever
-more directions. A step sheds that noise only if `rhs` sees the directions into which it flows,
-and they are cut off afterwards. So a prediction has room for twice the rank of a step's result.
-With one limit for both, or with the past slopes cut as well, the noise grows at any step size.
+more directions. So each step's result is cut at a rank. That sheds noise only if `rhs` has seen
+where it flows: a prediction needs some more room, and the past slopes must be left whole.
+Otherwise the cut feeds the noise, at any step size.
 """
 
 import math
@@ -16,6 +16,7 @@ from ..arrays.spectrum import rank_within
 
 _LEVEL = 0.1  # of tol, at which the solution's rank is counted; the noise stays below that
 _HEADROOM = 1.5  # times that rank; in more room, noise gets rougher and shortens the step
+_PREDICTOR_ROOM = 1.25  # times the ceiling; with more, a wave in two fields takes twice the steps
 _LEAST_RANK = 6  # nothing is saved below it
 _ONSET = 30  # steps that noise takes to gather; a rank that is high before is that of a transient
 _NEGLIGIBLE = 1e-3  # of the error that a cut may make
@@ -36,7 +37,7 @@ class Ceiling(NamedTuple):
 
     def for_predictor(self) -> "Ceiling":
         """Return the ceiling of a predicted state."""
-        return Ceiling(2 * self.rank)
+        return Ceiling(math.ceil(_PREDICTOR_ROOM * self.rank))
 
     def thinned(self, core: Array, allowed: float) -> tuple[Array, Array] | None:
         """Return factors of a core without its noise, or None if it is thin enough."""

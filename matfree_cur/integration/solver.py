@@ -115,9 +115,6 @@ class Solver:
             self._pace = pace.after_rejection(errors)
             return False
         done = adams.complete(trial, self._flow, self._slopes, allowance)
-        if done.is_unstable(allowed) and h > shortest:
-            self._pace = pace.after_failure()
-            return False
         self._book(done.truncation, trial.errors[pace.order] + done.feedback, allowance, end.core)
         own = errors[pace.order] + done.feedback / allowed
         errors = {k: each * own / (errors[pace.order] or own or 1) for k, each in errors.items()}
