@@ -61,6 +61,7 @@ class Engine:
         self._ledger = Ledger(options.failure_probability, self._rng)
         self.shape: tuple[int, int] | None = None
         self._memory: Memory | None = None
+        self._appended = 0, 0  # the rows and columns that the current matrix has gained
         if previous is not None:
             self.recall(previous)
 
@@ -83,9 +84,11 @@ class Engine:
     ) -> tuple[Record, CUR | None]:
         """Approximate the next matrix. If this raises, the previous state stands."""
         source, memory = as_operator(matrix), self._memory
+        self._appended = 0, 0
         if self.shape is not None and self.shape != source.shape:
             self._options.require_shape(self.shape, source.shape)
             memory = memory and only_indices(memory)
+            self._appended = source.shape[0] - self.shape[0], source.shape[1] - self.shape[1]
         solve = partial(self._solve, lasting=lasting, outlook=Outlook(listener))
         if occupied := Occupied.of(source, self._options, memory):
             memory, (record, part) = solve(occupied.part, occupied.inward(memory), factors=True)
@@ -140,7 +143,7 @@ class Engine:
         slack = 1.0 if certified else _GUARDED_SLACK
         ledger = self._ledger if certified or not self._samples(A, memory) else None
         judge: Judge = (
-            Guard(options, self._rng, whole_columns=factors)
+            Guard(options, self._rng, self._appended, whole_columns=factors)
             if ledger is None
             else Certifier(ledger, options.tol, slack)
         )
@@ -170,7 +173,8 @@ class Engine:
         """Where a sample costs nearly as much as a product, probes see more for the money."""
         options = self._options
         if memory is not None:
-            return "entries" in A.cheap and sample_is_small(A, len(memory.I), memory.rank, options)
+            rows, cols = len(memory.I) + self._appended[0], memory.rank + self._appended[1]
+            return "entries" in A.cheap and sample_is_small(A, rows, cols, options)
         if options.start == "auto":
             return "products" not in A.cheap and sample_is_small(A, 0, 0, options)
         return options.start == "crosses"

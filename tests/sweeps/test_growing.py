@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import matfree_cur as mc
 from benchmarks.reference import true_error, true_errors
+from matfree_cur.operators import EntryOperator
 
 from ..support import SWEEPS, cauchy, with_spectrum
 
@@ -82,3 +83,15 @@ def test_a_folder_resumes_with_the_days_that_have_come_since(tmp_path):
             sweep(other)
     for day in 0.2, 3.9, -1:
         assert true_error(table(day), path.at(day, family=table)) <= 1e-4
+
+
+@pytest.mark.parametrize("shape", [(900, 800), (5000, 400)])
+@pytest.mark.parametrize("spike", [(-1, -1), (-1, 7), (90, -1)])
+def test_a_lone_entry_in_an_appended_line_is_seen_without_reading_all(shape, spike):
+    A = np.zeros(shape)
+    A[:-2, :-2] = np.outer(*(2 + np.cos(np.arange(size - 2)) for size in shape))
+    A[spike] = 30
+    steps = [EntryOperator(lambda i, j: A[i, j], (shape[0] - k, shape[1] - k)) for k in (2, 0)]
+    path = mc.fast_adacur(steps, tol=1e-6, growing=True, rng=0)
+    assert true_error(A, path[1]) <= 1e-6
+    assert path.costs.entries[1] < A.size / 2

@@ -65,12 +65,20 @@ class Guard:
 
     Rows expose an error that sits in a few columns, and columns one that sits in a few rows.
     Long columns are measured on a sample of rows. With `whole_columns`, which needs C, the
-    rows that stand out over the whole length join that sample.
+    rows that stand out over the whole length join that sample. So many last rows and columns
+    as were `appended` since the last step are all read: no sample says anything of them.
     """
 
-    def __init__(self, options: Options, rng: np.random.Generator, *, whole_columns: bool) -> None:
+    def __init__(
+        self,
+        options: Options,
+        rng: np.random.Generator,
+        appended: tuple[int, int],
+        *,
+        whole_columns: bool,
+    ) -> None:
         self._options, self._rng, self._whole_columns = options, rng, whole_columns
-        self._watched = _Watched()
+        self._watched, self._appended = _Watched(), appended
 
     def first_sketch(self, A: Operator) -> Sketch:
         return self._judge(Cross(A), whole=True).sketch()
@@ -82,9 +90,7 @@ class Guard:
         return self._judge(cross, whole=self._whole_columns or cross.columns_were_read)
 
     def _judge(self, cross: Cross, *, whole: bool) -> Verdict:
-        m, n = cross.A.shape
-        rows = self._sample(cross, 0, self._watched.rows, _sample_size(m, self._options))
-        cols = self._sample(cross, 1, self._watched.cols, _sample_size(n, self._options))
+        rows, cols = self._lines(cross, 0), self._lines(cross, 1)
         values = dense(cross.A.rows(rows.lines)) * rows.weights
         across = cross.row_residual(values)
         seen, down = self._column_residual(cross, cols, whole)
@@ -107,6 +113,12 @@ class Guard:
         passed = estimate <= (self._options.tol or 0.0)
         return Verdict(passed, estimate, None, self._watched, sketch, across)
 
+    def _lines(self, cross: Cross, axis: int) -> _Sample:
+        count = cross.A.shape[axis]
+        appended = np.arange(max(count - self._appended[axis], 0), count)
+        watched = np.concatenate([self._watched[axis], appended])
+        return self._sample(cross, axis, watched, _sample_size(count, self._options))
+
     def _sample(self, cross: Cross, axis: int, watched: Indices, count: int) -> _Sample:
         """Draw lines outside the cross; a watched line stands for itself alone."""
         chosen = cross.J if axis else cross.I
@@ -120,7 +132,7 @@ class Guard:
     def _column_residual(self, cross: Cross, cols: _Sample, whole: bool) -> tuple[Indices, Array]:
         """Return the rows looked at, and the weighted residual of the sampled columns there."""
         A = cross.A
-        if A.shape[0] <= 2 * _SAMPLED_ROWS:
+        if A.shape[0] <= 2 * _SAMPLED_ROWS or self._appended[1]:
             return np.arange(A.shape[0]), cross.column_residual(cols.lines) * cols.weights.T
         watched = self._watched.rows
         if whole:
