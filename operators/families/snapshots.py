@@ -28,6 +28,8 @@ class SnapshotFamily:
             raise TypeError(f"expected a sequence of matrices, got {type(matrices).__name__}")
         if getattr(matrices, "ndim", 3) != 3 and getattr(matrices, "dtype", None) != "O":
             raise ValueError(f"a stack of matrices must be 3-D, got shape {matrices.shape}")
+        if hasattr(matrices, "iloc"):  # a pandas Series would take a position for a label
+            matrices = list(matrices)
         self._matrices = matrices if stored is None else StoredSteps(matrices)
 
     def __copy__(self) -> "SnapshotFamily":

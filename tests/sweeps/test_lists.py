@@ -48,3 +48,9 @@ def test_ts_that_do_not_fit_are_named():
         mc.adacur(STACK[0], tol=1e-6)
     with pytest.raises(ValueError, match=r"t=0\.7: the list holds no matrix"):
         mc.adacur(STACK, [0.0, 0.5, 1.0], tol=1e-6).at(0.7)
+
+
+def test_a_series_of_matrices_goes_by_position():
+    series = pytest.importorskip("pandas").Series(list(STACK), index=[2, 0, 1])
+    path = mc.adacur(series, series.index, tol=1e-6, rng=0)
+    assert true_errors(STACK, path).max() <= 1e-6
