@@ -24,6 +24,7 @@ _LINES_BY = 24  # samples for each parameter, after which a box gets its lines t
 _SAMPLES_PER_DEGREE = 4  # a box needs more than this many for each degree along one axis
 _HIGHEST_DEGREE = 500  # whatever the budget, since a fit costs the cube of the samples
 _BELOW_PEAK = 32  # a sample's error, once a peak has magnified it, stays this far below tol
+_IGNORED = 0.5  # a fit with this relative error at a sample has not taken notice of it
 _JUMP = "A(t) has a jump or a singularity there"
 
 
@@ -102,6 +103,10 @@ class Greedy:
         """Test a fit, and again wherever a closer fit that knows those tests contradicts it."""
         tests, least = region.tests(data, self._rng()), region.least_batch(len(data.points))
         if not (self._passes(region, tests, least) and self._draw_lines(region)):
+            return False
+        # Where A(t) vanishes on a stretch, the closest fit can be zero, and pass the tests there.
+        known = data.where(np.asarray(data.values.any(axis=1)))
+        if (relative_errors(region.predict(known.points), known.values) > _IGNORED).any():
             return False
         for _ in range(_HEARINGS):
             limit = self.samples.limits(region.caution)[-1]

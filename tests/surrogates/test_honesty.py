@@ -138,3 +138,13 @@ def test_a_few_columns_need_no_adjoint_and_no_warning():
         lambda t: without_adjoint(resonant(t, 2).real, Counter()), (0, 1), tol=1e-6, rng=0
     )
     assert worst_error(model, lambda t: resonant(t, 2)) <= 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::matfree_cur.ToleranceWarning")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("switch", [lambda t: max(t - 0.6, 0), lambda t: float(t > 0.6)])
+def test_a_family_that_is_zero_on_a_stretch_is_not_taken_for_zero(switch, seed):
+    model = mc.surrogate(
+        lambda t: switch(t) * np.eye(3), (0, 1), tol=1e-6, rng=seed, max_samples=40
+    )
+    assert model(0.9)[0, 0] == pytest.approx(switch(0.9), rel=1e-6)
