@@ -272,3 +272,17 @@ def test_bad_systems_are_named(arguments, options, message):
     system = AffineFamily(system, lambda t: [1]) if isinstance(system, list) else system
     with pytest.raises((TypeError, ValueError), match=message):
         mc.surrogate(SolutionFamily(system, *ports, **options), (0, 1), tol=1e-3)
+
+
+@pytest.mark.parametrize("domain", [(-0.01, 0.01), [(-0.01, 0.01), (0.3, 0.5)]])
+def test_a_coupling_that_vanishes_in_the_middle_is_not_taken_for_zero(domain):
+    K = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(30, 30))
+    terms = [sp.block_diag([K, 2 * K]), sp.kron([[0, 1], [-1, 0]], sp.eye_array(30))]
+    drive, sense = np.kron([[1], [0]], gaussian((30, 1))), np.kron([[0, 1]], gaussian((1, 30)))
+    family = SolutionFamily(AffineFamily(terms, lambda t: (1, np.prod(t))), drive, sense)
+    model = mc.surrogate(family, domain, tol=1e-6, rng=0)
+    assert model.converged
+    assert "projected" in repr(model)
+    for t in np.linspace(*np.transpose(domain), 6):
+        exact = sense @ np.linalg.solve((terms[0] + np.prod(t) * terms[1]).toarray(), drive)
+        assert true_error(exact, model(t)) <= 1e-6

@@ -10,6 +10,7 @@ from ...operators.families.solution import LinearSystem
 from ...operators.kinds.solution import has_adjoint
 from ...trouble import SingularSystemError, TooLargeError, naming_parameter
 from ..domain import Domain
+from .bases import through
 
 _MOVES = (0.0, 0.003, 0.02, 0.1)  # of the domain; just beside a singularity, digits would be lost
 # What a factorization costs, in solves of the kind that another one would save. A sparse LU costs
@@ -53,6 +54,12 @@ class Anchors:
     @property
     def real(self) -> bool:
         return self._inverse(0).dtype.kind != "c"
+
+    def are_silent(self) -> bool:
+        """Tell whether the outputs are zero at the first anchor, for a mixture of all inputs."""
+        mixture = np.cos(np.arange(self._system.shape[1])[:, None] ** 2.0)
+        solution = self.solve(self.points[:1], through(self._system.inputs, mixture))
+        return not through(self._system.outputs, solution).any()
 
     def have_adjoint(self) -> bool:
         if self._system.symmetric or self._system.solver is None:

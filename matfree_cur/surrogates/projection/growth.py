@@ -84,6 +84,9 @@ class Growth:
         """Factor the system in the middle of the domain, and choose the kind of projection."""
         system, domain, anchors = self._system, self._domain, self._anchors
         anchors.add(domain.from_unit(np.full(domain.dimension, 0.5)), rng)
+        if anchors.are_silent():  # as a coupling is at t = 0; no solve would show an error
+            anchors = self._anchors = Anchors(system, domain)
+            anchors.add(domain.from_unit(rng.uniform(0.6, 0.9, domain.dimension)), rng)
         m, n = system.shape
         # The solutions of a symmetric system are good tests, and few dual ones would see little.
         duals = not system.collocated and not (system.symmetric and m >= _LOPSIDED * n)

@@ -13,6 +13,7 @@ from .bases import Bases, spanned, through
 from .reduced import Value
 
 _INDEPENDENT = 1e-3  # a residual with less than this share outside the others is not solved for
+_SOLVED = 1e-14  # a residual that has fallen so far is rounding
 
 
 class Probe(NamedTuple):
@@ -48,14 +49,19 @@ class Prober:
     def corrected(
         self, probes: Sequence[Probe], residuals: Array, goal: float, iterations: int
     ) -> Correction:
-        """Solve K(t)·x = residual by conjugate residuals, until each has fallen by `goal`."""
+        """Solve K(t)·x = residual by conjugate residuals, until each has fallen by `goal`.
+
+        The outputs may read a part of x that the first iteration does not reach, as where t
+        couples two fields. So there are two at least, and all of them for a model that is zero.
+        """
         points, first = np.array([probe.point for probe in probes]), _sizes(residuals)
         residuals = residuals / np.where(first > 0, first, 1)
         left_over, active = (first > 0).astype(float), np.flatnonzero(first > 0)
         total = np.zeros_like(residuals)
         earlier: list[tuple[Array, Array]] = []
         residuals = residuals[:, active]
-        for _ in range(iterations):
+        goals = np.array([goal if probe.value.core.any() else _SOLVED for probe in probes])
+        for done in range(iterations):
             if not len(active):
                 break
             some = [probes[k] for k in active.tolist()]
@@ -76,7 +82,7 @@ class Prober:
             total = total.astype(np.result_type(total, step), copy=False)
             total[:, active] += step
             left_over[active] = _sizes(residuals)
-            if not (going := left_over[active] > goal).all():
+            if not (going := left_over[active] > (goals[active] if done else _SOLVED)).all():
                 active, residuals = active[going], residuals[:, going]
                 earlier = [(solution[:, going], image[:, going]) for solution, image in earlier]
         total *= first
