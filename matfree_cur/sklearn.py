@@ -64,7 +64,8 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         The mean of each feature; zeros without `center`.
     error_ : float
         The relative Frobenius error of `reconstruct` on the training samples. New samples have a
-        larger one, which nothing bounds.
+        larger one, which nothing bounds. It is too high if more features are selected than the
+        table's rank.
     n_features_in_ : int
         The number of features that `fit` saw.
     feature_names_in_ : array of str

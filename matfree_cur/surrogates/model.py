@@ -40,7 +40,8 @@ class Surrogate:
     """A model of A(t) on a whole domain; from `surrogate`, `CURPath.surrogate` or `load`.
 
     It is a family: ``model(t)`` is an operator, and never calls the family that was sampled.
-    A pickle, like a saved folder, leaves that family out.
+    A pickle, like a saved folder, leaves that family out. A projected model over a box keeps its
+    function θ, so it pickles only if that does; `save` needs no such thing.
     """
 
     def __init__(self, contents: Contents | Projected, family: Family | None) -> None:
