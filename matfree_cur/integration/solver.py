@@ -115,9 +115,14 @@ class Solver:
             self._pace = pace.after_rejection(errors)
             return False
         done = adams.complete(trial, self._flow, self._slopes, allowance)
-        self._book(done.truncation, trial.errors[pace.order] + done.feedback, allowance, end.core)
         own = errors[pace.order] + done.feedback / allowed
         errors = {k: each * own / (errors[pace.order] or own or 1) for k, each in errors.items()}
+        # Far beyond the limit of stability, rounding becomes noise within one step. Only the
+        # second slope shows that, and an equation without damping would keep the noise for good.
+        if own > 1 and h > shortest:
+            self._pace = pace.after_rejection(errors)
+            return False
+        self._book(done.truncation, trial.errors[pace.order] + done.feedback, allowance, end.core)
         self._state, self._last = done.state, (trial, allowance)
         self._pace, self.steps = pace.after_success(errors, done.stiffness), self.steps + 1
         strained = pace.strained and h < self._max_step

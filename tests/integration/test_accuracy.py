@@ -111,6 +111,22 @@ def test_noise_does_not_fill_the_rank_of_a_transport():
     assert calls <= 1200
 
 
+def test_a_step_far_beyond_stability_leaves_no_noise_in_the_state():
+    """Landau damping starts with steps 200 times the grid's limit, and has only long waves."""
+    equation, tol, states = equations.landau(2048), 1e-4, []
+
+    def rhs(t, A):
+        states.append(A)
+        if len(states) == 100:
+            raise TimeoutError
+        return equation.rhs(t, A)
+
+    with pytest.raises(TimeoutError):
+        integrate(rhs, equation.initial, equation.ts, tol=tol, rng=0)
+    waves = np.fft.rfft(states[-1].toarray(), axis=0)
+    assert np.linalg.norm(waves[12:]) <= tol / 1000 * np.linalg.norm(waves)
+
+
 def test_a_pulse_that_the_times_resolve_is_not_stepped_over():
     def rhs(t, A):
         return (np.sin(20 * np.pi * t) ** 4 if 0.7 < t < 0.75 else 0.0) * SMOOTH
