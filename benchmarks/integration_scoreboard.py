@@ -43,6 +43,7 @@ HEURISTICS = {
         "No step beyond the widest gap": {"equation.Equation.longest_step": math.inf},
     },
     "jumps": {"A largest share of tol": {"control._MOST_SHARE": 1}},
+    "switches": {"Distrusting distant slopes": {"adams._FAR": math.inf}},
     "waves": {
         "A shorter shift for waves": {"linear._WAVE_SHIFT": 0.17},
         "Deeper Krylov steps in later rounds": {"linear._WAVE_DEEPENING": 99},
@@ -135,6 +136,12 @@ def jumps():
             return 2 + np.sin(w * t) / w + size * max(t - at, 0)
 
         yield driven(f"jump {k + 1}", source, integral, [0, 1], 1e-3)
+
+
+def switches():
+    """A source that stops at its full size, so that the step shrinks a thousandfold."""
+    for k, case in enumerate(variants("Shaken")):
+        yield f"switch {k + 1}", *case, 1e-6
 
 
 def waves():

@@ -18,6 +18,7 @@ from .flow import Arrival, Flow
 from .slopes import Slopes
 
 _NEWEST_WEIGHT = 1 / 3  # about the corrector's weight on the newest slope, at any order
+_FAR = 2.0  # a smooth slope seldom shortens the step by more, against the mean of the past ones
 
 
 class State(NamedTuple):
@@ -75,7 +76,7 @@ def attempt(
     # The error of order k is the term of the Newton series that order k + 1 adds.
     orders = range(max(order - 1, 1), len(nodes))
     responses = flow.responses(end.frame, h, differences[orders.start :])
-    errors = {k: size * _area(nodes[:k]) for k, size in zip(orders, responses, strict=True)}
+    errors = {k: size * _weight(nodes[: k + 1]) for k, size in zip(orders, responses, strict=True)}
     return Trial(state, t, predicted, slope, polynomial, end, errors, abs(h) * error)
 
 
@@ -127,9 +128,15 @@ def _polynomial(nodes: Array, differences: Array) -> Array:
     return coefficients
 
 
-def _area(nodes: Array) -> float:
-    """Return the integral of |∏(x − node)| over the step, in which no node lies."""
-    return float(abs(np.prod(np.subtract.outer(_POINTS, nodes), axis=1) @ _WEIGHTS))
+def _weight(nodes: Array) -> float:
+    """Return the error that a unit divided difference over the `nodes` stands for.
+
+    For a smooth slope, that is the integral of |∏(x − node)| over all nodes but the oldest. The
+    difference also shows a jump, but divided by that node's distance, which rejections make vast.
+    """
+    area = abs(np.prod(np.subtract.outer(_POINTS, nodes[:-1]), axis=1) @ _WEIGHTS)
+    spacing = (nodes[0] - nodes[-1]) / (len(nodes) - 1)
+    return float(area * max(1, spacing / _FAR))
 
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(MOST_ORDER // 2 + 2)

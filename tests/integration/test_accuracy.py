@@ -101,6 +101,15 @@ def test_a_small_jump_within_a_long_step_is_seen(at):
     assert path[1][0, 0] == pytest.approx(2 + np.sin(1) + 0.05 * (1 - at), rel=1e-3)
 
 
+@pytest.mark.parametrize("at", np.linspace(1.1, 1.9, 9))
+def test_a_large_jump_is_seen_after_the_step_has_shrunk_towards_it(at):
+    def rhs(t, A):
+        return [[4 * np.cos(8 * t) * (t < at)]]
+
+    path = integrate(rhs, [[1.0]], [0, 2], tol=1e-7, rng=0)
+    assert path[1][0, 0] == pytest.approx(1 + np.sin(8 * at) / 2, rel=1e-7)
+
+
 def test_noise_does_not_fill_the_rank_of_a_transport():
     transport = transport_peers.rotation(512)
     exact = [transport.equation.initial.toarray(), *transport_peers.split_step(transport, 4, 1)]
