@@ -93,8 +93,7 @@ def cookies(report, tol=1e-4):
         error = max(relative_error(path[-1][:, some], exact) for path, _ in runs) / tol
         rank, steps = np.max([(path.ranks[-1], len(set(ts)) - 1) for path, ts in runs], axis=0)
         counts = f"{m:,}", n, len(equation.terms), rank, steps
-        rows.append(
-            [*counts, f"{error:.2f}", f"{ours:.2g}", f"{theirs:.3g}", f"{theirs / ours:.3g}"]
-        )
+        times = f"{float(f'{ours:.2g}'):g}", f"{theirs:.3g}", f"{theirs / ours:.3g}"  # no exponent
+        rows.append([*counts, f"{error:.2f}", *times])
     header = ["Unknowns", "Columns", "Conductivities", "Rank", "Steps", "Error / tol"]
     report.table("ode-cookie", [*header, "`integrate`, s", "By column, s", "Speed-up"], rows)
