@@ -8,6 +8,7 @@
 from .approximation import CUR
 from .integration import IntegrationError, integrate
 from .loading import load
+from .moved import keep_old_paths as _keep_old_paths
 from .results.path import CURPath
 from .surrogates.model import Surrogate
 from .surrogates.public import surrogate
@@ -16,6 +17,8 @@ from .trackers.public import AdaCUR, FastAdaCUR, cur
 from .trouble import ToleranceWarning
 
 __version__ = "0.3.0"
+
+_keep_old_paths()
 
 __all__ = [
     "CUR",

@@ -27,6 +27,14 @@ class SingularSystemError(np.linalg.LinAlgError):
     """A system has no solution that could be computed."""
 
 
+class NoAdjointError(TypeError):
+    """An operator was asked for a product with its adjoint, and has none."""
+
+
+class NonFiniteError(ValueError):
+    """A matrix or a product holds NaN or inf."""
+
+
 def require_memory(needed: float, what: str, advice: str = "") -> None:
     """Refuse at once what would otherwise end in swapping or a kill."""
     if needed > _ALWAYS_FITS and needed > (free := available_memory()):
@@ -42,7 +50,7 @@ def naming_parameter(t: Any) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if type(error) in (ValueError, TypeError, TooLargeError, SingularSystemError):
+        if type(error) in (ValueError, TypeError) or type(error).__module__ == __name__:
             raise type(error)(f"at t={t}: {error}") from error
         error.add_note(f"raised at t={t}")
         raise

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Set
+from contextlib import suppress
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -23,6 +24,7 @@ from ..arrays.basics import (
     working_dtype,
 )
 from ..arrays.masks import unmasked
+from ..trouble import NoAdjointError
 from .indexing import indexed
 
 SLICES = frozenset({"rows", "cols", "entries"})
@@ -307,7 +309,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
             return column_by_column(apply, X, self.shape[1])
         if self._overrides("_adjoint"):
             return np.asarray(self.H.matmat(X))
-        raise TypeError(NO_ADJOINT)
+        raise NoAdjointError(NO_ADJOINT)
 
     def _rows(self, I: Indices) -> Block:
         if self._defines("block") or self._defines("entries"):
@@ -323,11 +325,8 @@ class Operator(LinearOperator):  # type: ignore[misc]
         if self._defines("entries"):
             return self.entries(np.repeat(I, len(J)), np.tile(J, len(I))).reshape(len(I), len(J))
         if self._prefers_rows(len(I), len(J)):
-            try:
+            with suppress(NoAdjointError):
                 return take(self.rows(I), J, 1)
-            except TypeError as error:
-                if NO_ADJOINT not in str(error):
-                    raise
         return take(self.cols(J), I, 0)
 
     def _entries(self, i: Indices, j: Indices) -> Array:

@@ -17,8 +17,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("machine", "trouble", "progress", "arrays", "operators", "kernels", "lowrank"),
     *("approximation", "semidefinite", "blocks", "certificate", "trackers"),
-    *("results", "sweeps", "surrogates", "integration", "problems", "readers", "loading"),
-    *("__init__", "sklearn", "cli", "__main__"),
+    *("runs", "results", "sweeps", "surrogates", "integration", "problems", "readers", "loading"),
+    *("moved", "__init__", "sklearn", "cli", "__main__"),
 ]
 # For the methods CURPath.surrogate and CUR.save.
 UPWARD = {("results", "surrogate_of_path"), ("results", "Surrogate"), ("approximation", "save_cur")}

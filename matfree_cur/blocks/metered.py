@@ -27,6 +27,7 @@ from ..arrays.sparse_products import left_product
 from ..machine.locks import cached_property
 from ..operators import Operator
 from ..operators.interface import OnePass, product_and_cancellation
+from ..trouble import NonFiniteError
 
 _FORMABLE_ENTRIES = 1 << 28  # so many can be evaluated for every product, in seconds
 
@@ -220,4 +221,4 @@ class MeteredOperator(Operator):
 
     @staticmethod
     def _not_finite(what: str) -> ValueError:
-        return ValueError(f"a {what} of the matrix holds NaN or inf")
+        return NonFiniteError(f"a {what} of the matrix holds NaN or inf")

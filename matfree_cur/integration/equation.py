@@ -14,7 +14,7 @@ from ..arrays.masks import unmasked
 from ..operators import Operator, as_operator
 from ..operators.families.ode import as_time
 from .control import resolution
-from .lines import Lines
+from .decoupling import Lines
 from .matrices import Mass, equal, is_hermitian
 
 _SIGNED_ROWS = 8  # read to recognise a matrix whose products are dear

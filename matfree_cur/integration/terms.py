@@ -14,10 +14,10 @@ from ..arrays.basics import Array, Block, frobenius
 from ..kernels.pivoting import pivot_rows
 from ..lowrank.basis import widened
 from ..lowrank.frame import Frame
+from .decoupling import Lines
 from .exponential import moments
 from .failure import DeadEnd, StepFailed
 from .flow import ProjectedFlow
-from .lines import Lines
 from .matrices import Mass, Projection, Solve, factored
 
 _SHIFT = 0.17  # of the step

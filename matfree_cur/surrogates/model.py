@@ -23,14 +23,14 @@ from ..operators.families.family import Family
 from ..trackers.engine import draw_seed
 from ..trackers.options import count, fraction
 from ..trouble import naming_parameter
-from .assembly import Contents
 from .fields import as_matrix
-from .fitted import Fitted
 from .plotting import plot_surrogate
 from .projection.contents import Projected
 from .projection.poles import projected_poles
 from .routes import family_of
-from .storage import SurrogateFolder, settings_of
+from .sampling.assembly import Contents
+from .sampling.fitted import Fitted
+from .storage import save_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -230,9 +230,7 @@ class Surrogate:
         overwrite : bool
             Replace a surrogate that the folder holds, and any samples stored with it.
         """
-        target = SurrogateFolder(folder)
-        target.create(settings_of(self._contents.domain, self.tol), overwrite=overwrite)
-        target.write_model(self._contents)
+        save_model(self._contents, folder, overwrite=overwrite)
 
     def __repr__(self) -> str:
         contents, (kind, held, cost) = self._contents, self._form.description()

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays.basics import Array
 from ..results.plotting import new_figure
-from .assembly import Contents
 from .projection.contents import Projected
+from .sampling.assembly import Contents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

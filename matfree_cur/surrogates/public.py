@@ -15,19 +15,19 @@ from ..progress import progress_bar, require_progress
 from ..results.path import CURPath
 from ..sweeps.executors import require_executor
 from ..trackers.engine import draw_seed
-from ..trackers.options import count, fraction
+from ..trackers.options import amount, count, fraction
 from ..trouble import ToleranceWarning, TooLargeError
-from .assembly import Contents
-from .collection import READING
 from .domain import Domain
-from .from_steps import fit_steps
-from .greedy import Greedy
 from .model import Surrogate
 from .projection.coefficients import Called, agree
 from .projection.contents import Projected
 from .projection.run import interrupted, project
 from .routes import family_of, route_of, system_of
-from .sampler import Sampler
+from .sampling.assembly import Contents
+from .sampling.collection import READING
+from .sampling.from_steps import fit_steps
+from .sampling.greedy import Greedy
+from .sampling.sampler import Sampler
 from .storage import SurrogateFolder, settings_of
 
 Scale: TypeAlias = Literal["linear", "log"]
@@ -41,6 +41,7 @@ def surrogate(
     domain: Any,
     *,
     tol: float,
+    atol: float = 0.0,
     scale: Scale | list[Scale] | tuple[Scale, ...] = "linear",
     include: Any = (),
     max_samples: int | None = None,
@@ -75,6 +76,9 @@ def surrogate(
     tol : float
         The error allowed at each `t`, relative and in the Frobenius norm of the whole matrix. A
         small entry or a narrow resonance needs a smaller one; see docs/surrogate-method.md.
+    atol : float
+        An absolute error that is allowed in any case, in the units of A. Give it where A(t) is
+        zero or tiny, as in the stop band of a filter.
     scale : "linear", "log" or a list of them
         How `t` is measured, for all parameters or for each. Use "log" for a parameter that spans
         a decade or more: in a box it can save two thirds of the samples.
@@ -110,6 +114,7 @@ def surrogate(
         If `max_samples`, noise or a jump keeps it from `tol`. The model has ``converged=False``.
     """
     box, tol = Domain.parse(domain, scale), fraction("tol", tol)
+    atol = amount("atol", atol)
     given, family = family, family_of(family, tol)
     included = box.points(include)
     if max_samples is None:
@@ -130,7 +135,7 @@ def surrogate(
     def sampled() -> Contents:
         sampler = Sampler(family, box, READING * tol, seed, folder)
         with progress_bar(None, progress, " samples") as bar:
-            return Greedy(sampler, tol, max_samples, batch, executor, bar).run(included)
+            return Greedy(sampler, tol, max_samples, batch, executor, bar, atol).run(included)
 
     contents: Contents | Projected
     if route is None or not _may_project(folder):
@@ -140,7 +145,7 @@ def surrogate(
     else:
         with progress_bar(None, progress, " steps") as bar:
             limits = included, max_samples, seed, folder, bar
-            contents = project(route.system, route.table, box, tol, *limits)
+            contents = project(route.system, route.table, box, tol, *limits, atol)
         if route.samples_after(contents, max_samples):
             with suppress(TooLargeError):
                 other = sampled()

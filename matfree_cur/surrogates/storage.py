@@ -9,19 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.metered import Cost
-from ..lowrank.subspace import Subspace
-from ..operators.kinds.low_rank import LowRank
 from ..results.parameters import decode, encode
 from ..results.step_file import PARTIAL_SUFFIX, atomic_write, opened
-from .assembly import Contents
 from .domain import Domain
-from .fields import FieldShape
-from .polynomial import Polynomial
 from .projection import files
 from .projection.contents import Projected
-from .rational import Rational
-from .sampling import Sample
+from .sampling import files as fit_files
+from .sampling.assembly import Contents
+from .sampling.reading import Sample
 
 FORMAT = "matfree-cur-surrogate"
 VERSION = 2
@@ -92,20 +87,12 @@ class SurrogateFolder:
         return self._sample_file(position).exists()
 
     def write_sample(self, position: int, sample: Sample) -> None:
-        """Write a sample, whose core must be diagonal."""
-        matrix = sample.matrix
-        arrays = {"u": matrix.left, "s": matrix.core.diagonal(), "vh": matrix.right}
-        facts = {"error": sample.error, "noise": sample.noise, "cost": sample.cost}
-        arrays |= _field_arrays(sample.field)
-        _write(self._sample_file(position), {"t": sample.point, **arrays, **facts})
+        _write(self._sample_file(position), fit_files.sample_arrays(sample))
 
     def read_sample(self, position: int) -> Sample:
         advice = "; delete it and resume to compute it again"
         with opened(self._sample_file(position), advice) as saved:
-            matrix = LowRank(saved["u"], saved["vh"], core=np.diag(saved["s"]))
-            error, noise = float(saved["error"]), float(saved["noise"])
-            cost = Cost(*saved["cost"].tolist())
-            return Sample(saved["t"], matrix, error, noise, cost, _field(saved))
+            return fit_files.sample_from(saved)
 
     def finished_samples(self) -> int:
         return next(k for k in itertools.count() if not self.has_sample(k))
@@ -137,7 +124,11 @@ class SurrogateFolder:
             "costs": contents.costs,
             "record": json.dumps(verdict),
         }
-        own = files.model_arrays(contents) if isinstance(contents, Projected) else _arrays(contents)
+        own = (
+            files.model_arrays(contents)
+            if isinstance(contents, Projected)
+            else fit_files.model_arrays(contents)
+        )
         _write(self.model_file, record | own)
 
     def read_model(self) -> Contents | Projected:
@@ -152,7 +143,7 @@ class SurrogateFolder:
                 "error_estimate": decode(verdict["error_estimate"]),
                 "shortfall": verdict["shortfall"],
             }
-            read = files.read_model if "terms" in saved else _read_fits
+            read = files.read_model if "terms" in saved else fit_files.read_model
             return read(saved, domain, manifest["tol"], **record)
 
     def _step_file(self, position: int) -> Path:
@@ -172,36 +163,13 @@ def settings_of(domain: Domain, tol: float) -> dict[str, Any]:
     return {"domain": domain.bounds, "scale": domain.scales, "tol": tol}
 
 
-def _arrays(contents: Contents) -> dict[str, Any]:
-    arrays = {**contents.subspace._asdict(), "starts": contents.starts}
-    for k, fit in enumerate(contents.fits):
-        parts = {name: part for name, part in fit._asdict().items() if name != "domain"}
-        arrays |= {f"{name}_{k}": part for name, part in parts.items()}
-    return arrays | _field_arrays(contents.field)
-
-
-def _read_fits(saved: Any, domain: Domain, tol: float, **record: Any) -> Contents:
-    subspace, starts = Subspace(saved["left"], saved["cores"], saved["right"]), saved["starts"]
-    fits = [_fit(saved, k, domain) for k in range(len(starts))]
-    contents = Contents(domain, tol, subspace, starts, fits, field=_field(saved), **record)
-    # Arrays that do not fit together fail here, where the error names the file.
-    value = subspace.matrix(contents.coordinates(contents.points)[0])
-    value.matmat(np.zeros((subspace.shape[1], 1))).reshape(contents.field or -1)
-    return contents
-
-
-def _field_arrays(field: FieldShape) -> dict[str, Any]:
-    return {} if field is None else {"shape": np.array(field, np.int64)}
-
-
-def _field(saved: Any) -> FieldShape:
-    return tuple(saved["shape"].tolist()) if "shape" in saved else None
-
-
-def _fit(saved: Any, k: int, domain: Domain) -> Rational | Polynomial:
-    if f"degrees_{k}" in saved:
-        return Polynomial(domain, saved[f"degrees_{k}"], saved[f"values_{k}"])
-    return Rational(saved[f"nodes_{k}"], saved[f"weights_{k}"], saved[f"values_{k}"])
+def save_model(
+    contents: Contents | Projected, folder: str | os.PathLike[str], *, overwrite: bool
+) -> None:
+    """Write a model without its samples; this is `Surrogate.save`."""
+    target = SurrogateFolder(folder)
+    target.create(settings_of(contents.domain, contents.tol), overwrite=overwrite)
+    target.write_model(contents)
 
 
 def _write(file: Path, arrays: dict[str, Any]) -> None:

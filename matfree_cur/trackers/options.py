@@ -22,6 +22,7 @@ class Options:
     algorithm: str
     variant: str
     tol: float | None
+    atol: float = 0.0
     max_rank: int | None = None
     oversampling: int | None = None
     probes: int | None = None
@@ -39,6 +40,7 @@ class Options:
         if self.growing not in (True, False):
             raise TypeError(f"growing must be True or False, got {self.growing!r}")
         checked: dict[str, Any] = {
+            "atol": amount("atol", self.atol),
             "growing": bool(self.growing),
             "failure_probability": fraction("failure_probability", self.failure_probability),
             "buffer": count("buffer", self.buffer, 0),
@@ -109,6 +111,15 @@ def fraction(name: str, value: Any) -> float:
         raise TypeError(f"{name} must be a number in (0, 1), got {value!r}")
     if not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie in (0, 1), got {value}")
+    return float(value)
+
+
+def amount(name: str, value: Any) -> float:
+    """Check a finite number that must not be negative."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not 0 <= float(value) < float("inf"):
+        raise ValueError(f"{name} must be finite and not negative, got {value}")
     return float(value)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ...arrays.basics import Array, by_parts
+from ...trouble import NoAdjointError
 from ..interface import NO_ADJOINT, Operator, checked_product, column_by_column
 
 
@@ -37,15 +38,15 @@ class ProductOperator(Operator):
 
     def _rmatmat(self, X: Array) -> Array:
         if not hasattr(self._foreign, "rmatvec"):
-            raise TypeError(NO_ADJOINT)
+            raise NoAdjointError(NO_ADJOINT)
         try:
             return self._apply("r", X, self.shape[1])
         except NotImplementedError as error:
-            raise TypeError(NO_ADJOINT) from error
+            raise NoAdjointError(NO_ADJOINT) from error
         except (TypeError, AttributeError) as error:
             # How scipy and pylops respectively trip over an adjoint that was never given.
             if "'NoneType' object is not callable" in str(error) or "attribute 'Op'" in str(error):
-                raise TypeError(NO_ADJOINT) from error
+                raise NoAdjointError(NO_ADJOINT) from error
             raise
 
     def _apply(self, prefix: str, X: Array, length: int) -> Array:

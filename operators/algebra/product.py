@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, Indices, dense, is_sparse, spans, take
-from ..interface import EVERYTHING, NO_ADJOINT
+from ...trouble import NoAdjointError
+from ..interface import EVERYTHING
 from ..kinds.low_rank import LowRank
 from .factors import THIN, as_factor
 from .node import Factors, Node, Opening, from_below
@@ -46,9 +47,8 @@ class Product(Node):
                 return times(left, right.factors[0], False), right.factors[1]
             if left.factors and (right.stored or not right.passes):
                 return left.factors[0], times(right, left.factors[1].T, True).T
-        except TypeError as error:
-            if NO_ADJOINT not in str(error):  # a forward product needs none
-                raise
+        except NoAdjointError:
+            pass  # a forward product needs none
         return self.thin_operands() if self._fixed else None
 
     def thin_operands(self) -> Factors | None:

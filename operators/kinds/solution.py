@@ -20,8 +20,9 @@ from ...arrays.basics import (
 )
 from ...arrays.slice_cache import SliceCache
 from ...machine.locks import LockPerProcess
+from ...trouble import NoAdjointError, NonFiniteError
 from ..convert import as_operator
-from ..interface import NO_ADJOINT, Operator
+from ..interface import Operator
 from .solver import Solve, Solver, SymmetricSolver
 from .updated_inverse import inverse_of
 
@@ -161,7 +162,7 @@ class SolutionOperator(Operator):
             results.append(block.astype(_no_finer(block.dtype, precision)))
         result = dense(concatenate(results, 1))
         if all_finite(X) and not all_finite(result):
-            raise ValueError("a solve failed: its solution holds NaN or inf")
+            raise NonFiniteError("a solve failed: its solution holds NaN or inf")
         return result
 
 
@@ -209,9 +210,7 @@ def has_adjoint(operator: Operator) -> bool:
     """Try one product with the adjoint."""
     try:
         operator.rmatvec(np.random.default_rng(0).standard_normal(operator.shape[0]))
-    except TypeError as error:
-        if NO_ADJOINT not in str(error):
-            raise
+    except NoAdjointError:
         return False
     return True
 

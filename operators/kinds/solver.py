@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ...arrays.basics import Array, all_finite, epsilon, frobenius, real_dtype
 from ...arrays.masks import unmasked
+from ...trouble import NoAdjointError
 from ..adapters.products import ProductOperator
 from ..interface import NO_ADJOINT, Operator
 from .inverse import SingularSystemError
@@ -40,7 +41,7 @@ class Solver(ProductOperator):
 
     def _rmatmat(self, X: Array) -> Array:
         if not self._has_adjoint:
-            raise TypeError(
+            raise NoAdjointError(
                 f"{NO_ADJOINT}; for a solver, give solve_adjoint, or symmetric=True if K is its "
                 "own transpose"
             )

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import matfree_cur as mc
-from benchmarks import equations, transport_peers
-from benchmarks.integration_transport import measured
+from benchmarks.ode import equations, transport_peers
+from benchmarks.ode.transport import measured
 from benchmarks.reference import svd_rank
 from matfree_cur import integrate
 from matfree_cur.operators import EntryOperator

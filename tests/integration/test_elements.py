@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import matfree_cur as mc
-from benchmarks.equations import Equation, outer
+from benchmarks.ode.equations import Equation, outer
 from matfree_cur import IntegrationError, integrate
 
 from ..support import gaussian

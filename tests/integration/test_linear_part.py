@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
-from benchmarks import equations
+from benchmarks.ode import equations
 from matfree_cur import integrate
 from matfree_cur.integration.exponential import diagonalized, propagate
 from matfree_cur.operators import as_operator

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import matfree_cur as mc
-from benchmarks.equations import Equation
+from benchmarks.ode.equations import Equation
 from matfree_cur import IntegrationError, integrate
 from matfree_cur.operators import lazy
 from matfree_cur.operators.kinds.low_rank import LowRank

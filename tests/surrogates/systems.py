@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.systems import System
+from benchmarks.projection.systems import System
 
 
 def vibration(omega):

@@ -8,10 +8,12 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import cg
 
 import matfree_cur as mc
-from benchmarks import families, surrogate_accuracy, surrogates
+from benchmarks import families
 from benchmarks.reference import svd_rank, true_error
+from benchmarks.sampling import accuracy as surrogate_accuracy
+from benchmarks.sampling import cost as surrogates
 from matfree_cur.operators import EntryOperator, SolutionOperator
-from matfree_cur.surrogates.sampling import read_sample
+from matfree_cur.surrogates.sampling.reading import read_sample
 from tests.support import gaussian, products_only, with_spectrum
 
 from .examples import MODES, PORTS, Counted, X, Y, plate, resonant, smooth, worst_error

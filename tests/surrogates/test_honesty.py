@@ -7,9 +7,17 @@ import pytest
 from scipy.sparse.linalg import LinearOperator
 
 import matfree_cur as mc
-from benchmarks.honesty import crowded, from_path, outcome, outcomes, sampled
-from benchmarks.responses import BOXES, INTERVALS, MANY_PORTS, Response, cavity, notch, oscillator
-from matfree_cur.surrogates.box import Box
+from benchmarks.sampling.honesty import crowded, from_path, outcome, outcomes, sampled
+from benchmarks.sampling.responses import (
+    BOXES,
+    INTERVALS,
+    MANY_PORTS,
+    Response,
+    cavity,
+    notch,
+    oscillator,
+)
+from matfree_cur.surrogates.sampling.box import Box
 
 from .examples import Counted, plate, resonant, worst_error
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 import matfree_cur as mc
-from benchmarks import systems
+from benchmarks.projection import systems
 from benchmarks.reference import true_error
 from matfree_cur import trouble
 from matfree_cur.operators import AffineFamily, SolutionFamily

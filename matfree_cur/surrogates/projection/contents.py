@@ -34,6 +34,7 @@ class Projected(NamedTuple):
     error_estimate: float
     shortfall: str | None
     field: None = None  # its values are always matrices
+    atol: float = 0.0
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,6 +1,5 @@
 """A projection from start to end: its folder, its limits, and why it stopped."""
 
-from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -12,15 +11,15 @@ from ...operators.families.solution import LinearSystem
 from ...trouble import TooLargeError
 from ..domain import Domain
 from ..storage import SurrogateFolder
-from .bases import SmallSystem, require_room, through
-from .coefficients import Called, Table, agree
+from .bases import SmallSystem, require_room
+from .coefficients import Called, Table
 from .contents import Projected, assemble
 from .files import read_step, read_table, step_arrays, table_arrays
 from .growth import Growth
-from .history import History, Step
+from .history import History
+from .resuming import marks_of, saved_steps
 
 _MOST_ORDER = 2000  # evaluating the model then takes a good part of a second
-_SAME_SYSTEM = 1e-9  # products that are summed in another order differ by less
 
 
 def project(
@@ -33,6 +32,7 @@ def project(
     seed: int,
     folder: SurrogateFolder | None,
     bar: Any,
+    atol: float = 0.0,
 ) -> Projected:
     """Take steps until one passes, after those that `folder` holds."""
     called = Called(system.coefficients, domain, len(system.terms))
@@ -41,8 +41,8 @@ def project(
     new = partial(Growth, system, weights, domain, tol, include)
     growth = None
     if folder is not None:
-        marks = _marks(system)
-        for step in islice(_saved_steps(folder, marks, called), max_steps):
+        marks = marks_of(system)
+        for step in islice(saved_steps(folder, marks, called), max_steps):
             growth = growth or new(step.state)
             growth.repeat(step)
             bar.update()
@@ -79,17 +79,6 @@ def interrupted(folder: SurrogateFolder, domain: Domain, tol: float) -> Projecte
     return assemble(domain, tol, small, history, int(size), table, np.array(recorded), reason)
 
 
-def _saved_steps(folder: SurrogateFolder, marks: Array, called: Called) -> Iterator[Step]:
-    folder.remove_stranded_steps()
-    for position in range(folder.finished_steps()):
-        with folder.open_step(position) as saved:
-            step, recorded, old = read_step(saved, tall=True), saved["coefficients"], saved["marks"]
-        same = old.shape == marks.shape and np.allclose(old, marks, _SAME_SYSTEM, 0)
-        if not (same and agree(recorded, called(step.point[None]), abs(recorded))):
-            raise ValueError(f"cannot resume {folder.path}: it was started with another system")
-        yield step
-
-
 def _obstacle(growth: Growth, size: int, max_steps: int) -> str:
     """Return why no further step can be taken, if so."""
     order = len(growth.bases)
@@ -106,14 +95,3 @@ def _obstacle(growth: Growth, size: int, max_steps: int) -> str:
             raise
         return str(error)
     return ""
-
-
-def _marks(system: LinearSystem) -> Array:
-    """Return a few numbers that tell systems apart: their sizes, and a probe of each part."""
-    rng, (m, n) = np.random.default_rng(0), system.shape
-    X, Y = rng.standard_normal((2, system.size, 1))
-    images = [through(system.inputs, rng.standard_normal((n, 1)))]
-    images += (system.apply(term, X) for term in system.terms)
-    reading = rng.standard_normal(m) @ through(system.outputs, X)
-    sizes = [system.size, m, n, system.symmetric]
-    return np.hstack([sizes, reading, *(Y[:, 0] @ image for image in images)])

@@ -1,0 +1,1 @@
+"""Real data: sparse matrices, tables, files and covariances."""

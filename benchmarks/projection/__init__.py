@@ -1,0 +1,1 @@
+"""Surrogates that project a linear system."""

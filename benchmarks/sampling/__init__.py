@@ -1,0 +1,1 @@
+"""Surrogates that are fitted to samples."""

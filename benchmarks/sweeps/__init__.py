@@ -1,0 +1,1 @@
+"""Sweeps of trackers over t: speed, accuracy and the paper's experiments."""

@@ -1,0 +1,23 @@
+"""Modules that a release had elsewhere. Its pickles, and perhaps programs, still name them so."""
+
+import importlib
+import sys
+
+_SAMPLING = (
+    "assembly axis box collection fitted from_steps greedy interval noise peaks polynomial "
+    "regression sampler"
+)
+MOVED = {
+    **{f"surrogates.{name}": f"surrogates.sampling.{name}" for name in _SAMPLING.split()},
+    "surrogates.lines": "surrogates.sampling.transects",
+    "integration.lines": "integration.decoupling",
+}
+
+
+def keep_old_paths() -> None:
+    """Make each module importable under its old name too."""
+    for old, new in MOVED.items():
+        module = importlib.import_module(f".{new}", __package__)
+        sys.modules[f"{__package__}.{old}"] = module
+        parent, _, name = f"{__package__}.{old}".rpartition(".")
+        setattr(sys.modules[parent], name, module)

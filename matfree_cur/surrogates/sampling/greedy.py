@@ -1,0 +1,194 @@
+"""Fit, test at the most doubtful t, and fit again until fresh samples all agree."""
+
+from concurrent.futures import Executor
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...arrays.basics import Array, Indices
+from .assembly import Contents, Piece, assemble
+from .axis import Axis
+from .box import Box
+from .collection import Collection, Data, relative_errors
+from .interval import Interval
+from .noise import NoiseWatch
+from .sampler import Intake, Sampler
+from .transects import Line
+
+Region: TypeAlias = Interval | Box
+
+_HEARINGS = 3  # rounds of objections; a fit that outlasts them is better than its critics
+_RECENT = 6  # failed tests, whose worst stands for the error of an unfinished fit
+_SAME_POINT = 2e-3  # of the domain; a sample that was moved is still the test that was asked for
+_LINES_BY = 24  # samples for each parameter, after which a box gets its lines though it still fails
+_SAMPLES_PER_DEGREE = 4  # a box needs more than this many for each degree along one axis
+_HIGHEST_DEGREE = 500  # whatever the budget, since a fit costs the cube of the samples
+_BELOW_PEAK = 32  # a sample's error, once a peak has magnified it, stays this far below tol
+_IGNORED = 0.5  # a fit with this relative error at a sample has not taken notice of it
+_JUMP = "A(t) has a jump or a singularity there"
+
+
+class _Forebear(NamedTuple):
+    """The best fit from before a split, and the number of samples that it has seen."""
+
+    piece: Piece
+    seen: int
+
+
+class Greedy:
+    """Settles one region of the domain after the other, within a budget of samples."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        tol: float,
+        max_samples: int,
+        batch: int,
+        executor: Executor | None,
+        bar: Any,
+        atol: float = 0.0,
+    ) -> None:
+        self._domain, self._seed, self._batch = sampler.domain, sampler.seed, batch
+        self.samples = Collection(tol)
+        self._intake = Intake(sampler, self.samples, max_samples, executor, bar)
+        self._noise = NoiseWatch(self._domain, self._intake)
+        self._limit = f"max_samples={max_samples} were taken"
+
+    def run(self, include: Array, limit: str | None = None) -> Contents:
+        """Build the model, with samples at `include`. `limit` explains a budget that runs out."""
+        self._limit, domain = limit or self._limit, self._domain
+        whole: Region = Interval(Axis(domain)) if domain.dimension == 1 else Box(domain)
+        first = np.vstack([whole.first_points(self._rng()), include])
+        self._intake.take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])])
+        pieces = self._cover(whole)
+        if isinstance(whole, Box):
+            pieces = [whole.verdict(pieces[0], self.samples.tol)]
+        return assemble(domain, self.samples, pieces)
+
+    def _cover(self, whole: Region) -> list[Piece]:
+        """Return fits that together cover a region, in ascending order."""
+        waiting: list[tuple[Region, _Forebear | None]] = [(whole, None)]
+        pieces = []
+        while waiting:
+            region, forebear = waiting.pop(int(np.argmax([each.width for each, _ in waiting])))
+            if piece := self._settle(region):
+                pieces.append(piece)
+                continue
+            piece, data = self._unfinished(region, forebear), self._data(region)
+            if not (region.hopeless(data) or self._intake.spent):
+                forebear = _Forebear(piece, len(self.samples))
+                waiting += [(part, forebear) for part in region.parts(data)]
+            else:
+                pieces.append(piece)
+        return sorted(pieces, key=lambda piece: piece.start)
+
+    def _settle(self, region: Region) -> Piece | None:
+        """Return a fit that has passed its tests, or None if the region is split or given up."""
+        while not self._intake.spent:
+            first, data = len(self.samples), self._data(region)
+            if region.hopeless(data) or region.parts(data):
+                break
+            region.fit(data)
+            self._intake.tighten(self.samples.tol / (_BELOW_PEAK * region.sharpness(data)))
+            if self._stands(region, data):
+                tests = np.arange(first, len(self.samples))
+                self._noise.look_last(region, self._data(region))
+                return self._piece(region, tests, None)
+            data, error = self._data(region), max(self.samples.errors[first:])
+            self._noise.look(region, data, error, urgent=bool(region.parts(data)))
+            if len(self.samples) >= _LINES_BY * self._domain.dimension:
+                self._draw_lines(region)
+        return None
+
+    def _stands(self, region: Region, data: Data) -> bool:
+        """Test a fit, and again wherever a closer fit that knows those tests contradicts it."""
+        tests, least = region.tests(data, self._rng()), region.least_batch(len(data.points))
+        if not (self._passes(region, tests, least) and self._draw_lines(region)):
+            return False
+        # Where A(t) vanishes on a stretch, the closest fit can be zero, and pass the tests there.
+        known = data.where(np.asarray(data.values.any(axis=1)))
+        if (relative_errors(region.predict(known.points), known.values) > _IGNORED).any():
+            return False
+        for _ in range(_HEARINGS):
+            limit = self.samples.limits(region.caution)[-1]
+            tests = region.objections(self._data(region), limit, self._rng())
+            if not len(tests):
+                break
+            if not self._passes(region, tests, 1):
+                return False
+        return True
+
+    def _passes(self, region: Region, tests: Array, least: int) -> bool:
+        """Take the tests; once one has failed, only the first `least` of them."""
+        passed = True
+        for start in range(0, len(tests), self._batch):
+            first, points = len(self.samples), tests[start : start + self._batch]
+            self._intake.take(points, region.predict)
+            taken = self.samples.points[first:]
+            if len(taken) < len(points):
+                return False
+            # A resumed run may find a saved sample at another t than it would have chosen.
+            offsets = self._domain.to_unit(np.array(taken)) - self._domain.to_unit(points)
+            limits = self.samples.limits(region.caution)[first:]
+            passed &= bool((self.samples.errors[first:] <= limits).all())
+            passed &= abs(offsets).max() <= _SAME_POINT
+            if not passed and start + len(points) >= least:
+                break
+        return passed
+
+    def _draw_lines(self, box: Region) -> bool:
+        """Give a box that has none its lines; tell whether its fit passes at their samples."""
+        if not isinstance(box, Box) or box.lines:
+            return True
+        samples, first = self.samples, len(self.samples)
+        degree = min(self._intake.max_samples // _SAMPLES_PER_DEGREE, _HIGHEST_DEGREE)
+        for axis in box.axes(self._rng()):
+            whole = Interval(axis)
+            while not (self._intake.spent or len(self._data(whole).points) > 1):
+                self._intake.take(whole.first_points(self._rng()), box.predict)
+            pieces = [] if self._intake.spent else self._cover(whole)
+            if not self._intake.spent:
+                allowed = max(samples.tol, samples.limits().max())
+                box.lines.append(Line.of(axis, pieces, self._data(whole), degree, allowed))
+        if len(samples) > first:
+            predicted = box.predict(np.array(samples.points[first:]))
+            samples.errors[first:] = relative_errors(predicted, samples.coordinates()[first:])
+        passed = (samples.errors <= samples.limits()) | ~box.holds(np.array(samples.points))
+        return not self._intake.spent and bool(passed[first:].all())
+
+    def _data(self, region: Region) -> Data:
+        return self.samples.data().where(self.samples.inside(region.holds))
+
+    def _unfinished(self, region: Region, forebear: _Forebear | None) -> Piece:
+        """Return the region's own fit or that from before its split, whichever tested better."""
+        samples, data = self.samples, self._data(region)
+        reason = _JUMP if region.hopeless(data) else self._limit
+        region.fit_untested(data)
+        points = np.array(samples.points)
+        tests = np.flatnonzero(region.holds(points) & np.isfinite(samples.errors))[-_RECENT:]
+        own = self._piece(region, tests, reason)
+        if forebear is None or region.hopeless(data):
+            return own
+        unseen, fit = tests[tests >= forebear.seen], forebear.piece.fit
+        errors = relative_errors(region.predict(points[unseen], fit), samples.coordinates()[unseen])
+        if unseen.size and errors.max() > np.take(samples.errors, unseen).max():
+            return own
+        return own._replace(fit=fit)
+
+    def _piece(self, region: Region, tests: Indices, shortfall: str | None) -> Piece:
+        samples = self.samples
+        points, error = np.array(samples.points), np.inf
+        held = region.holds(points)
+        worst, tests = int(held.argmax()), tests[held[tests] & np.isfinite(samples.errors)[tests]]
+        if tests.size:
+            worst = tests[np.argmax(np.take(samples.errors, tests))]
+            error = samples.errors[worst]
+        own = np.max(samples.noises, where=held, initial=0)
+        if max(2 * error, 4 * own, samples.roughness) > samples.tol and shortfall is None:
+            noise = max(own, samples.roughness)
+            shortfall = f"the family's own results are uncertain by about {noise:.0e}"
+            error = max(error, noise)
+        return Piece(region.low, region.model, error, points[worst], shortfall)
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._seed, len(self.samples), 1])

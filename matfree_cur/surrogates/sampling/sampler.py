@@ -1,0 +1,138 @@
+"""Calls the family: here or on an executor, around singular points, and never twice."""
+
+import copy
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+
+from ...arrays.basics import Array
+from ...operators.families.family import Family
+from ...operators.kinds.low_rank import LowRank
+from ...sweeps.executors import submitted
+from ...trouble import TooLargeError, naming_parameter
+from ..domain import Domain
+from ..storage import SurrogateFolder
+from .collection import Collection
+from .reading import Sample, read_sample
+
+_MOVES = (1e-7, 1e-5, 1e-3)  # of the domain, away from a t at which the family fails
+# What solvers raise on a singular system. LinAlgError is a ValueError, as is our refusal of inf.
+_FAILURES = (ValueError, RuntimeError, ArithmeticError)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """All that is needed to take a sample, in any process."""
+
+    family: Family
+    domain: Domain
+    accuracy: float
+    seed: int
+    folder: SurrogateFolder | None
+    adjoint: bool = True  # until a sample has shown that there is none
+
+    def take(self, position: int, point: Array, guess: LowRank | None) -> Sample:
+        """Return the sample with this number: the saved one, or else a new one near `point`."""
+        if self.folder is not None and self.folder.has_sample(position):
+            return self.folder.read_sample(position)
+        sample = self._near(point, guess, np.random.default_rng([self.seed, position]))
+        if self.folder is not None:
+            self.folder.write_sample(position, sample)
+        return sample
+
+    def take_all(
+        self,
+        first: int,
+        points: Array,
+        guesses: Sequence[LowRank | None],
+        executor: Executor | None,
+    ) -> Iterator[Sample]:
+        """Yield the samples numbered from `first`, in order."""
+        jobs = list(zip(range(first, first + len(points)), points, guesses, strict=True))
+        if executor is None:
+            yield from (self.take(*job) for job in jobs)
+            return
+        with submitted(executor, self._take_apart, jobs) as futures:
+            yield from (future.result() for future in futures)
+
+    def _take_apart(self, job: tuple[int, Array, LowRank | None]) -> Sample:
+        family = copy.copy(self.family) if hasattr(self.family, "__copy__") else self.family
+        return replace(self, family=family).take(*job)
+
+    def _near(self, point: Array, guess: LowRank | None, rng: np.random.Generator) -> Sample:
+        try:
+            return self._at(point, guess, rng)
+        except (TooLargeError, NotImplementedError, RecursionError):
+            raise
+        except _FAILURES as error:
+            units = self.domain.to_unit(point)
+            inwards = np.where(units < 0.5, 1, -1) * rng.uniform(0.5, 1, len(units))
+            for move in _MOVES:
+                try:
+                    return self._at(self.domain.from_unit(units + move * inwards), guess, rng)
+                except _FAILURES:
+                    continue
+            error.add_note(f"the family also failed at {len(_MOVES)} values of t close by")
+            raise
+
+    def _at(self, point: Array, guess: LowRank | None, rng: np.random.Generator) -> Sample:
+        t = self.domain.parameter(point)
+        with naming_parameter(t):
+            matrix = self.family(t)
+            return read_sample(matrix, point, guess, self.accuracy, rng, adjoint=self.adjoint)
+
+
+class Intake:
+    """Adds samples to a collection, as far as the budget allows."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        samples: Collection,
+        max_samples: int,
+        executor: Executor | None,
+        bar: Any,
+    ) -> None:
+        self._sampler, self._executor, self._bar = sampler, executor, bar
+        self.samples, self.max_samples = samples, max_samples
+
+    @property
+    def spent(self) -> bool:
+        return len(self.samples) >= self.max_samples
+
+    def tighten(self, accuracy: float) -> None:
+        """Read all further samples at least as accurately as this."""
+        self._sampler = replace(self._sampler, accuracy=min(accuracy, self._sampler.accuracy))
+
+    def take(self, points: Array, predict: Callable[[Array], Array] | None = None) -> None:
+        """Sample at `points`, and record the error there of the coordinates that are predicted."""
+        samples = self.samples
+        points = points[: max(self.max_samples - len(samples), 0)]
+        guesses = [predict and samples.subspace.matrix(predict(each[None])[0]) for each in points]
+        for sample in self._sampler.take_all(len(samples), points, guesses, self._executor):
+            with naming_parameter(self._sampler.domain.parameter(sample.point)):
+                samples.add(sample, None if predict is None else predict(sample.point[None])[0])
+            if sample.lacks_adjoint and self._sampler.adjoint:
+                self._sampler = replace(self._sampler, adjoint=False)
+                _warn_of_columns(sample.matrix.shape[1])
+            if predict is not None:
+                self._bar.set_postfix_str(f"error {samples.errors[-1]:.1e}", refresh=False)
+            self._bar.update()
+
+
+def _warn_of_columns(count: int) -> None:
+    """Warn at the first frame outside this package, which is the call of `surrogate`."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    inside = takewhile(lambda frame: frame.f_globals.get("__package__") == __package__, frames)
+    warnings.warn(
+        f"the operator has no adjoint, so each sample takes {count} products, one for each column; "
+        "with an adjoint it would take about twice its rank",
+        stacklevel=1 + len(list(inside)),
+    )

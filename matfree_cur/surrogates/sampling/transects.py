@@ -1,0 +1,53 @@
+"""Lines through a box, one along each axis, whose rational fits hold its polynomial to account.
+
+A narrow resonance leaves a faint trace at samples far from it. A rational fit extrapolates from
+that trace to the peak, and a polynomial never does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebval
+
+from ...arrays.basics import Array
+from ...lowrank.basis import padded
+from ..rational import Rational
+from .assembly import Piece, evaluated
+from .axis import Axis
+from .collection import Data, relative_errors
+from .peaks import Peaks
+
+_IN_GAP = 7  # points from one sample to the next
+
+
+class Line(NamedTuple):
+    """What the rational fits along a line say of A(t), wherever a polynomial may differ."""
+
+    axis: Axis
+    points: Array
+    values: Array
+    too_sharp: bool  # for any polynomial within reach
+
+    @classmethod
+    def of(cls, axis: Axis, pieces: list[Piece], data: Data, degree: int, tol: float) -> "Line":
+        """Tabulate a line's `pieces`, and try whether a polynomial of `degree` follows them."""
+        from scipy.fft import dct
+
+        side, starts = axis.side, np.array([piece.start for piece in pieces])
+        width = data.values.shape[1]
+        fits = [
+            piece.fit._replace(values=padded(piece.fit.values, (len(piece.fit.values), width)))
+            for piece in pieces
+        ]
+        edges = np.union1d(axis.ts(data.points), [side.low[0], side.high[0]])
+        poles = np.hstack([fit.poles() for fit in fits if isinstance(fit, Rational)])
+        peaks = Peaks.of(poles, edges, axis.units(edges))
+        regular = np.linspace(edges[:-1], edges[1:], _IN_GAP).ravel()
+        ts = np.union1d(regular, peaks.beneath())[:, None]
+        values = evaluated(starts, fits, ts)
+
+        nodes = side.from_unit((1 + chebpts1(degree + 1)[::-1, None]) / 2)
+        series = dct(evaluated(starts, fits, nodes), axis=0) / (degree + 1)
+        series[0] /= 2
+        errors = relative_errors(chebval(2 * axis.units(ts[:, 0]) - 1, series).T, values)
+        return cls(axis, axis.points(ts[:, 0]), values, bool(errors.max() > tol))
