@@ -1,6 +1,7 @@
 """A feature selector for scikit-learn."""
 
 import warnings
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -17,10 +18,12 @@ except ImportError as error:
     raise ImportError(message) from error
 
 from .arrays.basics import NO_INDICES, Array, Block, Indices, canonical, dense, epsilon, is_sparse
+from .arrays.masks import count_masked, refuse_masked
 from .blocks.features import Features, Fit
 from .kernels.pivoting import complement, largest
 from .kernels.scaling import peak_exponent, shifted
 from .operators import as_operator, lazy
+from .operators.adapters.containers import refuse_times
 from .trackers.engine import Engine
 from .trackers.options import Options, count, fraction
 from .trouble import ToleranceWarning
@@ -97,7 +100,10 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         y
             Ignored.
         """
-        table = canonical(check_array(X, accept_sparse="csr", dtype=float, estimator=self))
+        for name in "center", "warm_start":
+            if not isinstance(switch := getattr(self, name), Integral | np.bool_ | None):
+                raise TypeError(f"{name} must be True or False, got {switch!r}")
+        table = canonical(self._checked(X))
         tol = None if self.tol is None else fraction("tol", self.tol)
         limit, previous = self._limit(table.shape[1]), self._previous(X, table.shape[1])
         exponent = peak_exponent(table)  # so that squares neither overflow nor underflow
@@ -130,20 +136,38 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
         Parameters
         ----------
-        selected : array or sparse matrix
-            A row for each sample, and a column for each selected feature.
+        selected : array, sparse matrix or data frame
+            A row for each sample, and a column for each selected feature. If `fit` saw names, a
+            frame must have those of the selected features, in their order.
         """
         check_is_fitted(self)
-        selected = dense(check_array(selected, accept_sparse="csr", dtype=float, estimator=self))
+        names, selected = _names(selected), dense(self._checked(selected))
         if selected.shape[1] != len(self._selected):
             raise ValueError(
                 f"expected the {len(self._selected)} selected features, got {selected.shape[1]}"
             )
+        self._require_selected(names)
         known = selected[:, self._selected.searchsorted(self._used)] - self.mean_[self._used]
         result = np.tile(self.mean_, (len(selected), 1))
         result[:, self._varying] += known @ self._weights
         result[:, self._selected] = selected
         return result
+
+    def _checked(self, X: Any) -> Block:
+        refuse_times(X)
+        refuse_masked(count_masked(X), "X")
+        return check_array(X, accept_sparse="csr", dtype=float, estimator=self)
+
+    def _require_selected(self, names: list[str]) -> None:
+        expected = list(self.get_feature_names_out())
+        # Without names of its own, it has only x0, x1 and so on, which `set_output` hands out.
+        known = hasattr(self, "feature_names_in_") or {*names} == {*expected}
+        if known and names and names != expected:
+            at = next(k for k, name in enumerate(names) if name != expected[k])
+            raise ValueError(
+                "the columns must be those of get_feature_names_out(), in that order: column "
+                f"{at} is {names[at]!r}, and should be {expected[at]!r}"
+            )
 
     def _limit(self, features: int) -> int:
         if self.n_features_to_select is None:
@@ -175,6 +199,12 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _names(table: Any) -> list[str]:
+    """Return the names of a frame's columns. As in scikit-learn, only text counts."""
+    names = list(getattr(table, "columns", ()))
+    return names if all(isinstance(name, str) for name in names) else []
 
 
 def _moments(table: Block, center: bool) -> tuple[Array, Array]:

@@ -129,3 +129,31 @@ def test_bad_requests_are_named():
         selector = CURSelector(2, tol=0.1, random_state=0).fit(X)
     with pytest.raises(ValueError, match="the 2 selected features, got 6"):
         selector.reconstruct(X)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_reconstruct_goes_by_the_names_of_the_columns(library):
+    X = gaussian((40, 3)) @ gaussian((3, 6), seed=1)
+    frame = pytest.importorskip(library).DataFrame(dict(zip("abcdef", X.T, strict=True)))
+    for table in frame, X:
+        selector = CURSelector(3, random_state=0).set_output(transform=library).fit(table)
+        kept = selector.transform(table)
+        assert_allclose(selector.reconstruct(kept), X, atol=1e-8)
+        assert_allclose(selector.reconstruct(kept.to_numpy()), X, atol=1e-8)
+        with pytest.raises(ValueError, match=f"column 0 is '{kept.columns[-1]}'"):
+            selector.reconstruct(kept[list(kept.columns)[::-1]])
+
+
+@pytest.mark.parametrize("name", ["center", "warm_start"])
+def test_a_switch_that_is_text_is_refused(name):
+    with pytest.raises(TypeError, match=f"{name} must be True or False"):
+        CURSelector(**{name: "False"}).fit(np.eye(3))
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_dates_and_masked_entries_are_no_features(library):
+    days = np.arange(3).astype("datetime64[D]")
+    with pytest.raises(TypeError, match="column 'day'"):
+        CURSelector(1).fit(pytest.importorskip(library).DataFrame({"day": days, "x": [1.0, 2, 4]}))
+    with pytest.raises(ValueError, match="3 masked entries"):
+        CURSelector(1).fit(np.ma.masked_equal(np.eye(3), 1))

@@ -1,6 +1,7 @@
-"""Objects that hold a matrix in memory: pandas, xarray, pydata sparse, pyMOR's vector arrays."""
+"""Objects that hold a matrix in memory: frames, xarray, pydata sparse, pyMOR's vector arrays."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ def is_instance(candidate: object, module: str, name: str) -> bool:
 def unwrapped(matrix: Any) -> Any:
     """Return the array inside a container, and anything else as it is."""
     if is_instance(matrix, "pandas", "DataFrame"):
-        return _from_frame(matrix)
+        return _from_pandas(matrix)
+    if is_instance(matrix, "polars", "DataFrame"):
+        return _from_polars(matrix)
     if is_xarray(matrix):
         return matrix.data
     if is_instance(matrix, "sparse", "SparseArray"):
@@ -32,6 +35,60 @@ def is_xarray(candidate: object) -> bool:
     return any(is_instance(candidate, "xarray", name) for name in ("DataArray", "Variable"))
 
 
+def plain_label(t: Any) -> Any:
+    """Return the value in an item of an xarray coordinate, and any other `t` as it is."""
+    return t.values[()] if is_xarray(t) and t.ndim == 0 else t
+
+
+def label_doubt(stack: Any, ts: list[Any] | None) -> str | None:
+    """Return a warning if a stack has labels of its own, and `ts` would give them other matrices.
+
+    None stands for the positions. Given `ts` are in doubt only if they are those labels, reordered.
+    """
+    if is_instance(stack, "xarray", "DataArray") and (axis := stack.dims[0]) in stack.coords:
+        name, source, own = f"coordinate {axis!r}", f"stack[{axis!r}]", list(stack[axis].values)
+    elif is_instance(stack, "pandas", "Series"):
+        name, source, own = "index", "stack.index", list(stack.index)
+    else:
+        return None
+    positions = list(range(len(own)))
+    if ts is not None:
+        given = list(map(str, ts))
+        if sorted(given) != sorted(map(str, own)) or given == list(map(str, positions)):
+            return None
+    for t, label in zip(positions if ts is None else ts, own, strict=True):
+        if str(t) != str(label) and not (isinstance(label, float | np.floating) and t == label):
+            return (
+                f"the stack is swept by position, so t={t} is the matrix whose {name} is {label}: "
+                f"pass ts={source} to go by that, or ts=range({len(own)}) for the positions"
+            )
+    return None
+
+
+def refuse_times(frame: Any) -> None:
+    """Refuse a frame with dates or durations, which NumPy would turn into counts of days or so."""
+    if is_instance(frame, "polars", "DataFrame"):
+        _refuse_columns(frame.schema, lambda kind: kind.is_temporal())
+    elif is_instance(frame, "pandas", "DataFrame"):
+        _refuse_columns(frame.dtypes, lambda kind: kind.kind in "mM")
+
+
+def _refuse_columns(kinds: Any, unfit: Callable[[Any], bool]) -> None:
+    for label, kind in kinds.items():
+        if unfit(kind):
+            raise TypeError(f"a matrix must hold numbers, and column {label!r} has dtype {kind}")
+
+
+def _from_polars(frame: Any) -> Array:
+    def unfit(kind: Any) -> bool:
+        return not (kind.is_numeric() or kind.is_nested() or kind.to_python() is bool)
+
+    _refuse_columns(frame.schema, unfit)
+    if missing := sum(column.null_count() for column in frame):
+        raise ValueError(f"the frame lacks {missing} of its values (null): call fill_null() first")
+    return np.asarray(frame)
+
+
 def _from_pydata(array: Any) -> Block:
     if array.fill_value != 0:
         raise ValueError(
@@ -42,13 +99,11 @@ def _from_pydata(array: Any) -> Block:
     return sp.coo_array((listed.data, tuple(listed.coords)), shape=listed.shape)
 
 
-def _from_frame(frame: Any) -> Block:
+def _from_pandas(frame: Any) -> Block:
     kinds = set(frame.dtypes)
     if len(kinds) < 2 and all(isinstance(kind, np.dtype) for kind in kinds):
         return frame.to_numpy()
-    for label, kind in frame.dtypes.items():
-        if kind.kind not in "biufc":
-            raise TypeError(f"a matrix must hold numbers, and column {label!r} has dtype {kind}")
+    _refuse_columns(frame.dtypes, lambda kind: kind.kind not in "biufc")
     # Nullable, Arrow and sparse types each name the NumPy type behind them.
     plain = (getattr(kind, "numpy_dtype", getattr(kind, "subtype", kind)) for kind in kinds)
     dtype = working_dtype(np.result_type(*plain))

@@ -11,6 +11,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import scipy.sparse as sp
 import sparse
@@ -25,6 +26,7 @@ import matfree_cur as mc
 from benchmarks.reference import as_array, true_error
 from matfree_cur.operators import SnapshotFamily, as_operator
 from matfree_cur.operators.adapters import stored_arrays
+from matfree_cur.operators.adapters.containers import label_doubt, plain_label
 from matfree_cur.operators.kinds import chunked
 
 from ..support import cauchy, gaussian
@@ -188,6 +190,7 @@ IN_MEMORY = {
     "frame": lambda: pd.DataFrame(A),
     "nullable": lambda: pd.DataFrame(A).astype("Float64"),
     "mixed": lambda: pd.DataFrame(A).astype({0: "Int64", 1: "float32", 2: "Float32"}),
+    "polars": lambda: pl.DataFrame(A).cast({"column_0": pl.Int8, "column_1": pl.Decimal(9, 0)}),
     "vector array": lambda: NumpyVectorSpace.from_numpy(A),
     "xarray": lambda: xarray.DataArray(A),
     "xarray on dask": lambda: xarray.DataArray(A).chunk(7),
@@ -236,9 +239,26 @@ def test_sparse_containers_stay_sparse(kind):
         (lambda: pd.DataFrame([[1, None], [None, 2]], dtype="Float64"), "lacks 2 .*fillna"),
         (lambda: pd.DataFrame([[1, np.nan]]).astype("Sparse[float]"), "lacks 1 .*fillna"),
         (lambda: pd.DataFrame({"x": [1.0], "name": ["a"]}), "column 'name'"),
+        (lambda: pl.DataFrame({"x": [1.0], "day": np.zeros(1, "M8[D]")}), "column 'day'"),
+        (lambda: pl.DataFrame({"x": [1.0], "wait": np.ones(1, "m8[ms]")}), "column 'wait'"),
+        (lambda: pl.DataFrame({"x": [1, None]}), "lacks 1 .*fill_null"),
         (lambda: sparse.COO.from_numpy(A, fill_value=1.0), "fill_value is 1"),
     ],
 )
 def test_containers_that_hold_no_matrix_say_why(make, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         as_operator(make())
+
+
+@pytest.mark.parametrize("times", [[0, 0.5, 2], [1, 0, 2], [*"abc"], np.arange(3).astype("m8[ns]")])
+def test_a_stack_with_labels_of_its_own_is_in_doubt_unless_ts_settles_it(times):
+    stack = xarray.DataArray(STACK[:3], {"t": times}, ("t", "y", "x"))
+    ts = [plain_label(t) for t in stack.t]
+    assert_array_equal(ts, times)
+    assert "pass ts=stack['t']" in label_doubt(stack, None)
+    assert f"t={ts[2]} is the matrix whose coordinate 't' is {ts[0]}" in label_doubt(
+        stack, ts[::-1]
+    )
+    assert [label_doubt(stack, each) for each in (ts, [0, 1, 2], [7, 8, 9])] == [None] * 3
+    assert label_doubt(stack.assign_coords(t=[0.0, 1, 2]), None) is None
+    assert "stack.index" in label_doubt(pd.Series(list(STACK[:3]), times), None)
