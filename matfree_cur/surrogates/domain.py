@@ -63,6 +63,11 @@ class Domain:
         low, high = self._warped(self.low), self._warped(self.high)
         return np.asarray((self._warped(points) - low) / (high - low))
 
+    def stretch(self, point: Array) -> Array:
+        """Return the derivative of `to_unit` along each side."""
+        lengths = self._warped(self.high) - self._warped(self.low)
+        return np.asarray(1 / lengths / np.where(self.log, point, 1))
+
     def from_unit(self, units: Array) -> Array:
         """Undo `to_unit`; the faces of the cube give the bounds exactly."""
         points = (1 - units) * self._warped(self.low) + units * self._warped(self.high)

@@ -21,6 +21,11 @@ def as_matrix(value: Any) -> tuple[Operator, FieldShape]:
     return as_operator(np.reshape(field, (-1, 1))), field.shape
 
 
+def field_arrays(field: FieldShape) -> dict[str, Any]:
+    """Return what a file says of the shape."""
+    return {} if field is None else {"shape": np.array(field, np.int64)}
+
+
 def require_same_field(expected: FieldShape, got: FieldShape) -> None:
     """Refuse a family whose values change their kind or shape."""
     if got != expected:

@@ -28,8 +28,7 @@ from .plotting import plot_surrogate
 from .projection.contents import Projected
 from .projection.poles import projected_poles
 from .routes import family_of
-from .sampling.assembly import Contents
-from .sampling.fitted import Fitted
+from .sampling.fitted import Contents
 from .storage import save_model
 
 if TYPE_CHECKING:
@@ -67,8 +66,8 @@ class Surrogate:
         return matrix if field is None else matrix.toarray().reshape(field)
 
     @property
-    def _form(self) -> Fitted | Projected:
-        return self._contents if isinstance(self._contents, Projected) else Fitted(self._contents)
+    def _form(self) -> Contents | Projected:
+        return self._contents
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_family": None}
@@ -144,7 +143,9 @@ class Surrogate:
                 f"poles() needs one parameter, and this surrogate has {dimension}: fix the others, "
                 "as in surrogate(lambda x: model((x, 0.5)), (low, high), tol=...).poles()"
             )
-        return np.sort_complex(form.poles() if isinstance(form, Fitted) else projected_poles(form))
+        return np.sort_complex(
+            form.poles() if isinstance(form, Contents) else projected_poles(form)
+        )
 
     def check(
         self,
@@ -233,7 +234,7 @@ class Surrogate:
         save_model(self._contents, folder, overwrite=overwrite)
 
     def __repr__(self) -> str:
-        contents, (kind, held, cost) = self._contents, self._form.description()
+        contents, (kind, held, *_, cost) = self._contents, self._form.description()
         values = "matrix" if contents.field is None else "array"
         counted = "steps" if isinstance(contents, Projected) else "samples"
         lines = [

@@ -22,7 +22,32 @@ class Rational(NamedTuple):
 
     def __call__(self, points: Array) -> Array:
         """Return a row of values for each point."""
-        return np.asarray(self.basis(points) @ self.values)
+        with np.errstate(all="ignore"):
+            cauchy = (np.ptp(self.nodes) or 1.0) / (points - self.nodes)
+            terms = self.weights[:, None] * np.column_stack([self.values, np.ones(len(self.nodes))])
+            if cauchy.dtype.kind == "f":  # spare it a complex copy
+                sums = (cauchy @ np.ascontiguousarray(terms).view(float)).view(terms.dtype)
+            else:
+                sums = cauchy @ terms
+            result: Array = sums[:, :-1] * (1 / sums[:, -1:])
+            odd = ~np.isfinite(result.sum(axis=1))  # on a node or a pole
+        if odd.any():
+            result[odd] = self.basis(points[odd]) @ self.values
+        return result
+
+    def derivative(self, points: Array) -> Array:
+        """Return a row of derivatives for each point. No term cancels near a node."""
+        offsets, rows = points - self.nodes, np.arange(len(points))
+        nearest = abs(offsets).argmin(axis=1)
+        step, weight = offsets[rows, nearest, None], self.weights[nearest, None]
+        offsets[rows, nearest] = np.inf
+        others, base = self.weights / offsets, self.values[nearest]
+        total = weight + step * others.sum(axis=1, keepdims=True)
+        total[total == 0] = epsilon(float)  # exactly on a pole
+        secant = (others @ self.values - others.sum(axis=1, keepdims=True) * base) / total
+        others *= step / offsets
+        bend = others.sum(axis=1, keepdims=True) * (base + step * secant) - others @ self.values
+        return np.asarray((weight * secant + bend) / total)
 
     def basis(self, points: Array) -> Array:
         """Return the factor of each node's value, at each point."""

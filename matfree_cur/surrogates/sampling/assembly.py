@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.basics import Array, spans
+from ...arrays.basics import Array
 from ...lowrank.basis import padded
-from ...lowrank.subspace import Subspace
 from ..domain import Domain
-from ..fields import FieldShape
 from ..rational import Rational
 from .collection import COMPRESSING, Collection
+from .fitted import Contents as Contents  # released pickles look for it here
+from .fitted import evaluated
 from .polynomial import Polynomial
 
 
@@ -22,33 +22,6 @@ class Piece(NamedTuple):
     error: float
     worst: Array  # the point at which that error was seen
     shortfall: str | None  # why the tolerance was missed
-
-
-class Contents(NamedTuple):
-    """All that a surrogate knows, and saves."""
-
-    domain: Domain
-    tol: float
-    subspace: Subspace
-    starts: Array
-    fits: list[Rational | Polynomial]
-    points: Array
-    errors: Array  # at each sample, of the fit before it; NaN where there was none
-    costs: Array
-    error_estimate: float
-    shortfall: str | None
-    field: FieldShape = None
-    atol: float = 0.0
-
-    @property
-    def size(self) -> int:
-        """The numbers that evaluation needs."""
-        parts = [*self.subspace, *(part for fit in self.fits for part in fit)]
-        return sum(part.size for part in parts if isinstance(part, np.ndarray))
-
-    def coordinates(self, points: Array) -> Array:
-        """Return the coordinates of A(t) in `subspace`, a row for each point."""
-        return evaluated(self.starts, self.fits, points)
 
 
 def assemble(domain: Domain, samples: Collection, pieces: list[Piece]) -> Contents:
@@ -78,15 +51,3 @@ def assemble(domain: Domain, samples: Collection, pieces: list[Piece]) -> Conten
     errors, costs = np.array(samples.errors), np.array(samples.costs, np.int64)
     record = points, errors, costs, estimate, shortfall
     return Contents(domain, samples.tol, subspace, starts, fits, *record, samples.field)
-
-
-def evaluated(starts: Array, fits: list[Rational | Polynomial], points: Array) -> Array:
-    """Return a row of coordinates for each point, from the fit whose piece it lies in."""
-    dtype = np.result_type(*(fit.values for fit in fits))
-    result = np.empty((len(points), fits[0].values.shape[1]), dtype)
-    owners = np.searchsorted(starts[1:], points[:, 0], side="right")
-    for owner in np.unique(owners):
-        rows = np.flatnonzero(owners == owner)
-        for run in spans(len(rows), len(fits[owner].values)):
-            result[rows[run]] = fits[owner](points[rows[run]])
-    return result

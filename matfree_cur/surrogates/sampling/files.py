@@ -8,9 +8,9 @@ from ...blocks.metered import Cost
 from ...lowrank.subspace import Subspace
 from ...operators.kinds.low_rank import LowRank
 from ..domain import Domain
-from ..fields import FieldShape
+from ..fields import FieldShape, field_arrays
 from ..rational import Rational
-from .assembly import Contents
+from .fitted import Contents
 from .polynomial import Polynomial
 from .reading import Sample
 
@@ -20,7 +20,7 @@ def sample_arrays(sample: Sample) -> dict[str, Any]:
     matrix = sample.matrix
     arrays = {"u": matrix.left, "s": matrix.core.diagonal(), "vh": matrix.right}
     facts = {"error": sample.error, "noise": sample.noise, "cost": sample.cost}
-    return {"t": sample.point, **arrays, **facts, **_field_arrays(sample.field)}
+    return {"t": sample.point, **arrays, **facts, **field_arrays(sample.field)}
 
 
 def sample_from(saved: Any) -> Sample:
@@ -30,11 +30,7 @@ def sample_from(saved: Any) -> Sample:
 
 
 def model_arrays(contents: Contents) -> dict[str, Any]:
-    arrays = {**contents.subspace._asdict(), "starts": contents.starts}
-    for k, fit in enumerate(contents.fits):
-        parts = {name: part for name, part in fit._asdict().items() if name != "domain"}
-        arrays |= {f"{name}_{k}": part for name, part in parts.items()}
-    return arrays | _field_arrays(contents.field)
+    return contents.arrays()
 
 
 def read_model(saved: Any, domain: Domain, tol: float, **record: Any) -> Contents:
@@ -42,13 +38,10 @@ def read_model(saved: Any, domain: Domain, tol: float, **record: Any) -> Content
     fits = [_fit(saved, k, domain) for k in range(len(starts))]
     contents = Contents(domain, tol, subspace, starts, fits, field=_field(saved), **record)
     # Arrays that do not fit together fail here, where the error names the file.
-    value = subspace.matrix(contents.coordinates(contents.points)[0])
+    contents.norms(contents.points)
+    value = contents.matrix(contents.points[0])
     value.matmat(np.zeros((subspace.shape[1], 1))).reshape(contents.field or -1)
     return contents
-
-
-def _field_arrays(field: FieldShape) -> dict[str, Any]:
-    return {} if field is None else {"shape": np.array(field, np.int64)}
 
 
 def _field(saved: Any) -> FieldShape:

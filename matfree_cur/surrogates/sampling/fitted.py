@@ -1,88 +1,131 @@
-"""What a `Surrogate` asks of its contents, answered for a fit to samples."""
+"""A model that is fitted to samples: scalar functions of t, times a few fixed matrices."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays.basics import Array, spans
+from ...arrays.basics import CACHED_ENTRIES, Array, spans
 from ...kernels.scaling import row_norms
+from ...lowrank.subspace import Subspace
 from ...operators.kinds.low_rank import LowRank
+from ..domain import Domain
+from ..fields import FieldShape, field_arrays
+from ..protocol import Description
 from ..rational import Rational
-from .assembly import Contents
+from .poles import pinned_poles
+from .polynomial import Polynomial
 
-_IN_GAP = np.arange(4) / 4  # where, between samples, the model counts as known
 _SLIVER = 1e-9  # of the domain: so narrow a piece was cut around a branch point or a jump
-_PINNED = 0.03  # of a pole's distance from those places
 
 
-class Fitted(NamedTuple):
-    """The counterpart of `Projected`."""
+class Contents(NamedTuple):
+    """All that a sampled surrogate knows. It is a `Model`, whose docstrings apply."""
 
-    contents: Contents
+    domain: Domain
+    tol: float
+    subspace: Subspace
+    starts: Array
+    fits: list[Rational | Polynomial]
+    points: Array
+    errors: Array  # at each sample, of the fit before it; NaN where there was none
+    costs: Array
+    error_estimate: float
+    shortfall: str | None
+    field: FieldShape = None
+    atol: float = 0.0
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.contents.subspace.shape
+        return self.subspace.shape
+
+    @property
+    def size(self) -> int:
+        parts = [*self.subspace, *(part for fit in self.fits for part in fit)]
+        return sum(part.size for part in parts if isinstance(part, np.ndarray))
+
+    @property
+    def plotted_points(self) -> int:
+        return 10**9 // sum(len(fit.values) ** 2 for fit in self.fits)
 
     def matrix(self, point: Array) -> LowRank:
-        return self.contents.subspace.matrix(self.contents.coordinates(point[None])[0])
+        return self.subspace.matrix(self._fit_at(point)(point[None])[0])
+
+    def derivatives(self, point: Array) -> list[LowRank]:
+        fit = self._fit_at(point)
+        slopes = fit.derivative(point[None]) if isinstance(fit, Rational) else fit.gradient(point)
+        return [self.subspace.matrix(slope) for slope in slopes]
+
+    def values(self, points: Array) -> Array:
+        left, cores, right = self.subspace
+        result = np.empty((len(points), *self.shape), self._dtype)
+        # One product with whole terms is fastest, if they are small beside the result.
+        whole = len(cores) <= min(len(points) // 4, 2 * (len(right) + left.shape[1]) + 16)
+        terms = left @ cores @ right if whole else cores
+        for rows, coordinates in self._runs(points, len(left) * right.shape[1]):
+            sums = np.tensordot(coordinates, terms, 1)
+            result[rows] = sums if whole else left @ sums @ right
+        return result
 
     def entries(self, i: Array, j: Array, points: Array) -> Array:
-        left, cores, right = self.contents.subspace
-        terms = np.empty((len(cores), len(i)), np.result_type(left, cores, right))
+        left, cores, right = self.subspace
+        result = np.empty((len(points), len(i)), self._dtype)
         for run in spans(len(i), len(cores) * len(right)):
-            terms[:, run] = ((left[i[run]] @ cores) * right.T[j[run]]).sum(axis=2)
-        return np.asarray(self.contents.coordinates(points) @ terms)
+            terms = ((left[i[run]] @ cores) * right.T[j[run]]).sum(axis=2)
+            for rows, coordinates in self._runs(points, terms.shape[1]):
+                result[rows, run] = coordinates @ terms
+        return result
 
     def norms(self, points: Array) -> Array:
-        return row_norms(self.contents.coordinates(points))
-
-    def description(self) -> tuple[str, str, str]:
-        """Return the kind of model, what it holds, and what it cost."""
-        contents = self.contents
-        terms, rows, cols = contents.subspace.cores.shape
-        kind = "rational" if contents.domain.dimension == 1 else "polynomial"
-        pieces = f" in {len(contents.fits)} pieces" if len(contents.fits) > 1 else ""
-        products = contents.costs[:, :2].sum()
-        return kind + pieces, f"{terms} terms of {rows}x{cols}", f"{products} products"
+        result = np.empty(len(points))
+        for rows, coordinates in self._runs(points, 0):
+            result[rows] = row_norms(coordinates)
+        return result
 
     def poles(self) -> Array:
-        """Return the poles of each piece that lie over it, and that its accuracy pins down."""
-        contents, found = self.contents, [np.zeros(0, complex)]
-        ends = [*contents.starts[1:], contents.domain.high[0]]
-        for fit, low, high in zip(contents.fits, contents.starts, ends, strict=True):
+        found, ends = [np.zeros(0, complex)], [*self.starts[1:], self.domain.high[0]]
+        for fit, low, high in zip(self.fits, self.starts, ends, strict=True):
             assert isinstance(fit, Rational)
-            if np.ptp(contents.domain.to_unit(np.array([[low], [high]]))) < _SLIVER:
-                continue
-            edges = np.union1d(contents.points.clip(low, high), [low, high])
-            ts = np.append(edges[:-1, None] + np.diff(edges)[:, None] * _IN_GAP, high)
-            poles = _pinned(fit, ts, max(contents.tol, contents.error_estimate))
-            found.append(poles[(poles.real >= low) & (poles.real < high)])
+            if np.ptp(self.domain.to_unit(np.array([[low], [high]]))) >= _SLIVER:
+                edges = np.union1d(self.points.clip(low, high), [low, high])
+                poles = pinned_poles(fit, edges, max(self.tol, self.error_estimate))
+                found.append(poles[(poles.real >= low) & (poles.real < high)])
         return np.concatenate(found)
 
+    def description(self) -> Description:
+        terms, rows, cols = self.subspace.cores.shape
+        kind = "rational" if self.domain.dimension == 1 else "polynomial"
+        pieces = f" in {len(self.fits)} pieces" if len(self.fits) > 1 else ""
+        held, products = f"{terms} terms of {rows}x{cols}", self.costs[:, :2].sum()
+        return Description(kind + pieces, held, "samples", f"{products} products")
 
-def _pinned(fit: Rational, ts: Array, accuracy: float) -> Array:
-    """Return the poles that cannot move far without changing the fit by more than `accuracy`.
+    def arrays(self) -> dict[str, Any]:
+        arrays = {**self.subspace._asdict(), "starts": self.starts}
+        for k, fit in enumerate(self.fits):
+            parts = {name: part for name, part in fit._asdict().items() if name != "domain"}
+            arrays |= {f"{name}_{k}": part for name, part in parts.items()}
+        return arrays | field_arrays(self.field)
 
-    A pole that nearly cancels changes nothing when it moves. One of a stack that mimics a branch
-    cut, or of a ring that mimics a delay, can move because the others make up for it.
-    """
-    poles: Array = fit.poles().astype(complex)
-    poles = poles[(poles[:, None] != fit.nodes).all(axis=1)]
-    ts = ts[(ts[:, None] != poles).all(axis=1)]
-    norms = row_norms(fit(ts[:, None]))
-    if not (len(poles) and norms.any()):
-        return np.zeros(0, complex)
-    ts, norms = ts[norms > 0], norms[norms > 0, None]
-    cauchy = 1 / (poles[:, None] - fit.nodes)
-    residues = (cauchy * fit.weights) @ fit.values / (cauchy**2 @ fit.weights)[:, None]
-    offsets = ts[:, None] - poles
-    reach = abs(offsets).min(axis=0)
-    # The effect of moving each pole by its reach, less what other residues can make up for.
-    others = np.linalg.qr(np.hstack([reach / offsets, np.ones_like(norms)]) / norms)[0]
-    moves = reach / offsets**2 / norms
-    moves = np.asarray(np.linalg.qr(moves - others @ (others.conj().T @ moves), mode="r"))
-    effects = moves[:, None] * np.linalg.qr(residues.T, mode="r")
-    _, s, vh = np.linalg.svd(effects.reshape(-1, len(poles)), full_matrices=False)
-    freedom = accuracy * row_norms(vh.T / np.maximum(s, 1e-16 * s[0] + np.finfo(float).tiny))
-    return np.asarray(poles[freedom < _PINNED])
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        return np.result_type(*self.subspace, *(fit.values for fit in self.fits))
+
+    def _fit_at(self, point: Array) -> Rational | Polynomial:
+        return self.fits[self.starts[1:].searchsorted(point[0], side="right")]
+
+    def _runs(self, points: Array, width: int) -> Iterator[tuple[slice, Array]]:
+        """Yield runs of the points with their coordinates; each point takes `width` numbers."""
+        for rows in spans(len(points), width + len(self.subspace.cores)):
+            yield rows, evaluated(self.starts, self.fits, points[rows])
+
+
+def evaluated(starts: Array, fits: list[Rational | Polynomial], points: Array) -> Array:
+    """Return a row of coordinates for each point, from the fit whose piece it lies in."""
+    dtype = np.result_type(*(fit.values for fit in fits))
+    result = np.empty((len(points), fits[0].values.shape[1]), dtype)
+    owners = np.searchsorted(starts[1:], points[:, 0], side="right")
+    for owner, fit in enumerate(fits):
+        rows = np.flatnonzero(owners == owner)
+        for run in spans(len(rows), len(fit.values), 2 * CACHED_ENTRIES):
+            result[rows[run]] = fit(points[rows[run]])
+    return result

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.chebyshev import chebder, chebvander
 
 from ...arrays.basics import Array
 from ..domain import Domain
@@ -24,10 +24,19 @@ class Polynomial(NamedTuple):
         """Return each product of Chebyshev polynomials, at each point."""
         return chebyshev_products(self.domain, self.degrees, points)
 
+    def gradient(self, point: Array) -> Array:
+        """Return a row of derivatives at one point for each parameter."""
+        highest, sides = self.degrees.max(), np.arange(len(point))
+        table = chebvander(2 * self.domain.to_unit(point) - 1, highest + 1)
+        slopes = table[:, :-1] @ chebder(np.eye(highest + 2))
+        factors, changes = table[sides, self.degrees], slopes[sides, self.degrees]
+        terms = [np.where(sides == side, changes, factors).prod(axis=1) for side in sides]
+        return np.asarray(2 * self.domain.stretch(point)[:, None] * (terms @ self.values))
+
 
 def chebyshev_products(domain: Domain, degrees: Array, points: Array) -> Array:
     """Return a row for each point, with a column for each row of `degrees`."""
-    products = np.ones((len(points), len(degrees)))
+    products = np.ones((len(degrees), len(points)))  # whole rows are gathered fastest
     for x, wanted in zip(2 * domain.to_unit(points).T - 1, degrees.T, strict=True):
-        products *= chebvander(x, wanted.max())[:, wanted]
-    return products
+        products *= chebvander(x, wanted.max()).T[wanted]
+    return products.T

@@ -12,9 +12,10 @@ from numpy.polynomial.chebyshev import chebpts1, chebval
 from ...arrays.basics import Array
 from ...lowrank.basis import padded
 from ..rational import Rational
-from .assembly import Piece, evaluated
+from .assembly import Piece
 from .axis import Axis
 from .collection import Data, relative_errors
+from .fitted import evaluated
 from .peaks import Peaks
 
 _IN_GAP = 7  # points from one sample to the next
