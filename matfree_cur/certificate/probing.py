@@ -17,6 +17,7 @@ from ..operators import Operator
 from ..operators.interface import product_and_cancellation
 from . import bounds
 from .magnification import ceiling, magnification
+from .tolerance import Error
 
 RESIDUAL_SHARE = 0.9  # of a set's failure probability; the rest is for the bound on ‖A‖_F
 _PROJECTED = 8  # directions that hold nearly all of ‖Â‖_F ...
@@ -89,6 +90,7 @@ class Certificate:
             gap = vectors @ A.matmat(signs) - self.sketch @ signs
             self.residual = np.concatenate([self.residual, gap], axis=1)
             self.mismatch = relative(frobenius(gap), frobenius(self.sketch))
+        self._likely_error = frobenius(self.residual) / math.sqrt(len(vectors))
         if norm is not None and "consistent" not in A.claims:
             self._require_plausible(norm)
 
@@ -98,15 +100,19 @@ class Certificate:
             raise ValueError("the operator's _frobenius_norm disagrees with its products")
 
     @property
-    def estimate(self) -> float:
-        """The plain estimate of the relative error."""
-        error, root = frobenius(self.residual), math.sqrt(len(self.sketch))
+    def likely_norm(self) -> float:
+        """The best estimate of ‖A‖_F so far."""
         if self.norm is not None:
-            return relative(error, root * self.norm)
-        sketched = frobenius(self.sketch)
+            return self.norm
+        sketched = frobenius(self.sketch) / math.sqrt(len(self.sketch))
         if size := vars(self).get("_norm_of_approximation"):  # it scatters far less
-            sketched = min(max(sketched, root * size - error), root * size + error)
-        return relative(error, sketched)
+            return float(min(max(sketched, size - self._likely_error), size + self._likely_error))
+        return sketched
+
+    @property
+    def estimate(self) -> Error:
+        """The plain estimate of the error."""
+        return Error(relative(self._likely_error, self.likely_norm), self._likely_error)
 
     @cached_property
     def _norm_of_approximation(self) -> float:
@@ -124,14 +130,13 @@ class Certificate:
 
     def _norm_from_factors(self, error: float, room: float) -> float:
         """Bound ‖A‖_F from below; roughly, if that keeps `error` within the share `room` of it."""
-        likely = frobenius(self.sketch) / math.sqrt(len(self.sketch))
-        promising = self.cross.rank > 2 * _PROJECTED and error < _ROUGH * likely * room
+        promising = self.cross.rank > 2 * _PROJECTED and error < _ROUGH * self.likely_norm * room
         if promising and error < (rough := self._projected_norm - error) * room:
             return rough
         return self._norm_of_approximation - error
 
-    def bound(self, tol: float, *, from_factors: bool) -> float:
-        """Return a bound on the relative error, sharpened until it is under `tol`.
+    def bound(self, tol: float, *, from_factors: bool) -> Error:
+        """Return a bound on the error, sharpened until the relative one is under `tol`.
 
         All the sharpenings rest on the same events, so choosing among them costs no probability.
         `from_factors` allows ‖A‖_F ≥ ‖Â‖_F − ‖E‖_F, which reads C.
@@ -140,7 +145,7 @@ class Certificate:
         norm = self.norm or bounds.lower_bound(self.sketch, (1 - RESIDUAL_SHARE) * delta)
         error = bounds.upper_bound(self.residual, RESIDUAL_SHARE * delta, sharp=False)
         if error == norm == 0:
-            return 0.0 if self.cancellation < math.inf else 1.0
+            return Error(0.0, 0.0) if self.cancellation < math.inf else Error(1.0, math.inf)
         precision = epsilon(self.sketch.dtype)
         floor = bounds.rounding_floor(self.cross.rank, precision, self.cancellation)
         if relative(error, norm) + floor > tol:
@@ -148,10 +153,12 @@ class Certificate:
         if relative(error, norm) + floor > tol and from_factors and self.norm is None:
             norm = max(norm, self._norm_from_factors(error, tol - floor))
         bound = relative(error, norm)
-        if self.cross.rank and norm and bound < _WIDE_MARGIN * self.estimate:
+        if self.cross.rank and norm and bound < _WIDE_MARGIN * self.estimate.relative:
             magnified = self._magnification(norm, _NEGLIGIBLE * bound / precision)
             bound = math.hypot(bound, precision * magnified)
-        return bound + floor
+        return Error(
+            bound + floor, (bound * norm if norm else error) + floor * max(norm, self.likely_norm)
+        )
 
     def _magnification(self, norm: float, negligible: float) -> float:
         cross = self.cross

@@ -12,6 +12,7 @@ from ..blocks.balanced import BalancedOperator
 from ..blocks.metered import ViewChanged
 from ..certificate.claim import Claim
 from ..certificate.probing import Ledger
+from ..certificate.tolerance import Tolerance
 from ..kernels.scaling import shifted
 from ..operators import Operator, as_operator
 from .economy.decisions import Economy
@@ -53,6 +54,8 @@ class Engine:
     Indices must not have been chosen with that stream.
     """
 
+    _allowed = 0.0  # the relative error that `tol` and `atol` came to at the last step
+
     def __init__(
         self, options: Options, seed: int, position: int = 0, previous: Record | None = None
     ) -> None:
@@ -67,7 +70,7 @@ class Engine:
 
     def recall(self, record: Record) -> None:
         """Let the next step start from the indices of an earlier one."""
-        self.shape = record.shape
+        self.shape, self._allowed = record.shape, record.error_estimate or 0.0
         # The published FastAdaCUR needs its buffer, which records do not hold.
         if (self._options.algorithm, self._options.variant) != ("fast_adacur", "paper"):
             J, error = record.col_indices, record.error_estimate or self._options.tol or 0.0
@@ -115,8 +118,12 @@ class Engine:
         while True:
             try:
                 options = subnormal.with_room(self._options, A)
-                outcome = self._step(A, options, memory, outlook, factors=factors, lasting=lasting)
+                tolerance = Tolerance(options.tol, options.atol, self._allowed)
+                outcome = self._step(
+                    A, options, tolerance, memory, outlook, factors=factors, lasting=lasting
+                )
                 result = _result(A, subnormal.rounded(outcome, self._options, A), options, factors)
+                self._allowed = tolerance.relative
                 return outcome.memory, result
             except ViewChanged:
                 continue
@@ -125,6 +132,7 @@ class Engine:
         self,
         A: Operator,
         options: Options,
+        tolerance: Tolerance,
         memory: Memory | None,
         outlook: Outlook,
         *,
@@ -132,42 +140,40 @@ class Engine:
         lasting: bool,
     ) -> Outcome:
         if options.variant == "paper":
-            step = PaperStep(A, options, self._rng)
+            step = PaperStep(A, options, tolerance, self._rng)
             published = step.adacur if options.algorithm == "adacur" else step.fast_adacur
             outcome = published(memory)
             return outcome if options.tol else outcome._replace(shortfall=None)
         if options.core == "semidefinite":
-            return self._semidefinite_step(A, options, lasting=lasting).run(memory)
+            return self._semidefinite_step(A, options, tolerance, lasting=lasting).run(memory)
         audit = options.audit_every and self._position and self._position % options.audit_every == 0
         certified = options.variant == "certified" or audit
         slack = 1.0 if certified else _GUARDED_SLACK
         ledger = self._ledger if certified or not self._samples(A, memory) else None
         judge: Judge = (
-            Guard(options, self._rng, self._appended, whole_columns=factors)
+            Guard(options, tolerance, self._rng, self._appended, whole_columns=factors)
             if ledger is None
-            else Certifier(ledger, options.tol, slack)
+            else Certifier(ledger, tolerance, slack)
         )
-        planner = Planner(A, options, ledger, slack, lasting=lasting)
-        economy = Economy(planner, options, lasting=lasting)
+        economy = Economy(Planner(A, options, tolerance, ledger, slack, lasting=lasting))
         if options.core == "optimal":
-            search = Search(A, options, self._rng, outlook)
+            search = Search(A, options, tolerance, self._rng, outlook)
             return OptimalStep(A, judge, economy, options, search).run(memory)
         outcome = AdaptiveStep(A, judge, economy, options, outlook).run(memory)
         return outcome if certified else outcome._replace(bound=None)
 
     def _semidefinite_step(
-        self, A: Operator, options: Options, *, lasting: bool
+        self, A: Operator, options: Options, tolerance: Tolerance, *, lasting: bool
     ) -> SemidefiniteStep:
         claim, rng = Claim(A.dtype, options.tol), self._rng
         multiplies = "products" in A.cheap and options.variant == "certified"
         judge: Gauge
         if "entries" in A.cheap and not multiplies:
-            judge = DiagonalJudge(claim, options.tol, rng)
+            judge = DiagonalJudge(claim, tolerance, rng)
         else:
-            planner = Planner(A, options, self._ledger, 1.0, lasting=lasting)
-            economy = Economy(planner, options, lasting=lasting)
-            judge = ProbedJudge(A, Certifier(self._ledger, options.tol), economy)
-        return SemidefiniteStep(A, judge, claim, options, rng, lasting=lasting)
+            economy = Economy(Planner(A, options, tolerance, self._ledger, 1.0, lasting=lasting))
+            judge = ProbedJudge(A, Certifier(self._ledger, tolerance), economy)
+        return SemidefiniteStep(A, judge, claim, options, tolerance, rng, lasting=lasting)
 
     def _samples(self, A: Operator, memory: Memory | None) -> bool:
         """Where a sample costs nearly as much as a product, probes see more for the money."""

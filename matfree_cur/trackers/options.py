@@ -47,6 +47,8 @@ class Options:
         }
         if self.tol is not None:
             checked["tol"] = fraction("tol", self.tol)
+        elif checked["atol"]:
+            raise ValueError("atol goes with tol, and not with rank")
         for name, least in ("max_rank", 0), ("oversampling", 0), ("probes", 1), ("audit_every", 1):
             if getattr(self, name) is not None:
                 checked[name] = count(name, getattr(self, name), least)

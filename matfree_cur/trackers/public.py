@@ -19,6 +19,7 @@ def cur(
     A: Any,
     *,
     tol: float | None = None,
+    atol: float = 0.0,
     rank: int | None = None,
     rng: Seed = None,
     max_rank: int | None = None,
@@ -41,6 +42,9 @@ def cur(
         An array, a sparse matrix, an operator, or anything else that `as_operator` takes.
     tol : float, optional
         The relative Frobenius error allowed, in (0, 1). Give this or `rank`.
+    atol : float
+        An absolute Frobenius error that is enough, however small the matrix is. The error allowed
+        is max(`tol`·‖A‖_F, `atol`). ``error_bound`` stays relative, and may then exceed `tol`.
     rank : int, optional
         The number of columns; fewer are taken if the numerical rank is smaller.
     rng : int or numpy.random.Generator, optional
@@ -80,6 +84,7 @@ def cur(
         algorithm="adacur",
         variant=variant,
         **goal(tol, rank, max_rank),
+        atol=atol,
         core=core,
         oversampling=oversampling,
         probes=probes,
@@ -154,6 +159,9 @@ class AdaCUR(Tracker):
     ----------
     tol : float, optional
         The relative Frobenius error allowed, in (0, 1). Give this or `rank`.
+    atol : float
+        An absolute Frobenius error that is enough, however small the matrix is. The error allowed
+        is max(`tol`·‖A‖_F, `atol`). ``error_bound`` stays relative, and may then exceed `tol`.
     rank : int, optional
         The number of columns. They are chosen again whenever their error drifts, and
         ``error_bound`` bounds whatever error results.
@@ -182,6 +190,7 @@ class AdaCUR(Tracker):
         self,
         *,
         tol: float | None = None,
+        atol: float = 0.0,
         rank: int | None = None,
         rng: Seed = None,
         max_rank: int | None = None,
@@ -196,6 +205,7 @@ class AdaCUR(Tracker):
             algorithm="adacur",
             variant=variant,
             **goal(tol, rank, max_rank),
+            atol=atol,
             core=core,
             growing=growing,
             oversampling=oversampling,
@@ -215,7 +225,7 @@ class FastAdaCUR(Tracker):
 
     Parameters
     ----------
-    tol, rank, rng, max_rank, oversampling
+    tol, atol, rank, rng, max_rank, oversampling
         As in `AdaCUR`.
     probes : int, optional
         The number of random rows, and of random columns, in a check; by default 16, and down
@@ -244,6 +254,7 @@ class FastAdaCUR(Tracker):
         self,
         *,
         tol: float | None = None,
+        atol: float = 0.0,
         rank: int | None = None,
         rng: Seed = None,
         max_rank: int | None = None,
@@ -261,6 +272,7 @@ class FastAdaCUR(Tracker):
             algorithm="fast_adacur",
             variant=variant,
             **goal(tol, rank, max_rank),
+            atol=atol,
             core=core,
             growing=growing,
             oversampling=oversampling,

@@ -60,7 +60,7 @@ def no_saving(
     matrix = "a {}x{} matrix".format(*shape)
     if held != shape[0] * shape[1]:
         matrix += f" that stores {held} numbers"
-    advice = "loosen tol or set max_rank"
+    advice = "loosen tol, or set atol or max_rank"
     # The optimal core needs an error to trade; an exact factorization takes the whole rank.
     if options and options.core == "intersection" and error >= _LOOSE_ERROR:
         where = "" if options.variant == "certified" else " with the certified AdaCUR"

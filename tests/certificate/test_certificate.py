@@ -7,6 +7,7 @@ from scipy.stats import binom, chi2
 from matfree_cur.blocks.cross import Cross
 from matfree_cur.certificate import bounds
 from matfree_cur.certificate.probing import Ledger
+from matfree_cur.certificate.tolerance import Tolerance
 from matfree_cur.operators import as_operator
 from matfree_cur.trackers.judges.certifier import Certifier
 from matfree_cur.trackers.protocol import Check
@@ -25,7 +26,10 @@ def accepted(residual_rank, dtype, error, trials=TRIALS):
     A[2:, 2:] = with_spectrum(40, 40, np.full(residual_rank, size), dtype)
     cross = Cross(as_operator(A), np.arange(2), np.arange(2))
     rng, how = np.random.default_rng(0), Check(32, "factors")
-    return sum(Certifier(Ledger(DELTA, rng), TOL).check(cross, how).passed for _ in range(trials))
+    return sum(
+        Certifier(Ledger(DELTA, rng), Tolerance(TOL)).check(cross, how).passed
+        for _ in range(trials)
+    )
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
@@ -73,7 +77,7 @@ def test_all_draws_together_stay_within_the_budget():
 
 def test_probes_are_kept_only_for_the_indices_that_they_were_drawn_for():
     A, how = as_operator(gaussian((20, 20))), Check(8)
-    judge, first = Certifier(Ledger(DELTA, np.random.default_rng(0)), TOL), np.arange(3)
+    judge, first = Certifier(Ledger(DELTA, np.random.default_rng(0)), Tolerance(TOL)), np.arange(3)
     verdict = judge.check(Cross(A, first, first), how)
     for I, J, same in (first, first, True), (first + 1, first, False), (first, first + 1, False):
         again = judge.check(Cross(A, I, J), how, verdict.witness)

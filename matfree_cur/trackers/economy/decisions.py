@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 from ...blocks.cross import Cross
-from ..options import Options
 from ..protocol import Action, Memory, Outcome, Verdict
 from .history import History
 from .planning import Forecast, Plan, Planner
@@ -18,9 +17,9 @@ class Economy:
     `lasting` indices will serve later steps, and so get headroom.
     """
 
-    def __init__(self, planner: Planner, options: Options, *, lasting: bool) -> None:
+    def __init__(self, planner: Planner) -> None:
         self.planner, self.history = planner, History()
-        self._tol, self.lasting = options.tol, lasting
+        self.tolerance, self.lasting = planner.tolerance, planner.lasting
         self._caution = 1.0  # the share of the tolerance that is planned for
 
     def recall(self, memory: Memory) -> None:
@@ -31,7 +30,7 @@ class Economy:
     @property
     def planned_tol(self) -> float | None:
         """The tolerance, lowered after each rejection."""
-        return None if self._tol is None else self._caution * self._tol
+        return self._caution * self.tolerance.relative if self.tolerance.relative else None
 
     def plan(self, forecast: Forecast) -> Plan | None:
         """Return the cheapest way to meet the tolerance; None if there is none to meet."""
@@ -60,7 +59,7 @@ class Economy:
         rising, the repair comes first.
         """
         past, coming = self.history, self.history.forecast(rank)
-        if past.plan and (coming.error <= past.plan.passing or self._tol is None):
+        if past.plan and (coming.error <= past.plan.passing or self.planned_tol is None):
             return 0, past.plan
         best = self.plan(coming)
         if best and coming.error > best.passing and rank < min(past.rising_until, limit):

@@ -70,9 +70,13 @@ class History:
         fell = error * fall < self.peak_error or pivot_ratio * fall < self.peak_pivot_ratio
         return cross.rank > 0 and (fell or pivot_ratio == 0)
 
-    def seeing(self, error: float) -> Self:
-        """Return the history once the old indices have shown this error in the new matrix."""
-        return replace(self, trend=min(error / self.error, _STEEPEST_TREND) if self.error else 1.0)
+    def seeing(self, error: float, loosening: float) -> Self:
+        """Return the history once the old indices have shown this error in the new matrix.
+
+        A `loosening` of the tolerance frees columns just as a fall of the error does.
+        """
+        trend = min(error / self.error, _STEEPEST_TREND) if self.error else 1.0
+        return replace(self, trend=trend, peak_error=loosening * self.peak_error)
 
     def expired(self) -> Self:
         """Return the history once the indices are given up."""

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol, Self
 from ...arrays.basics import Array, epsilon
 from ...certificate import bounds
 from ...certificate.probing import RESIDUAL_SHARE, Ledger
+from ...certificate.tolerance import Tolerance
 from ...operators import Operator
 from ..options import Options
 from ..protocol import Check
@@ -94,10 +95,17 @@ class Planner:
     """
 
     def __init__(
-        self, A: Operator, options: Options, ledger: Ledger | None, slack: float, *, lasting: bool
+        self,
+        A: Operator,
+        options: Options,
+        tolerance: Tolerance,
+        ledger: Ledger | None,
+        slack: float,
+        *,
+        lasting: bool,
     ) -> None:
         self._A, self._options, self._ledger, self._slack = A, options, ledger, slack
-        self._lasting = lasting
+        self.tolerance, self.lasting = tolerance, lasting
         self.spread = FIRST_SPREAD
 
     def study(self, residual: Array) -> None:
@@ -125,8 +133,8 @@ class Planner:
         tolerance, the bound is made as sharp as it would be for a tolerance of that error.
         """
         plans = []
-        if self._options.tol is not None:
-            plans = sorted(self._plans(self._options.tol, state.rank, state.decay), key=_price)
+        if tol := self.tolerance.relative:
+            plans = sorted(self._plans(tol, state.rank, state.decay), key=_price)
         for plan in plans:
             if most is not None and plan.price >= most.price:
                 return most
@@ -160,7 +168,7 @@ class Planner:
             return 1 / (2 * (rank + 1))
         least, most = _PROBE_PRICES
         price = max(least, most * min(sizing.numbers_read(self._A) / _DEAR_FROM, 1.0))
-        return price if self._lasting else _PAID_ONCE * price
+        return price if self.lasting else _PAID_ONCE * price
 
     def _checks(
         self, tol: float, rank: float, delta: float

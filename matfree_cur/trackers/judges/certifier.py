@@ -11,6 +11,7 @@ from ...blocks.cross import Cross
 from ...blocks.sketching import gaussian_probes, row_sketch
 from ...certificate.outright import outright_error
 from ...certificate.probing import Certificate, Ledger, Probes, in_doubt
+from ...certificate.tolerance import Error, Tolerance
 from ...operators import Operator
 from ..economy import sizing
 from ..protocol import Check, Sketch, Verdict
@@ -25,33 +26,37 @@ class _Kept(NamedTuple):
 
 
 class Certifier:
-    """Accepts a cross when a bound on its error is at most `tol`.
+    """Accepts a cross when a bound on its error is within the tolerance.
 
-    With `slack`, the estimate must be at most `tol` and the bound at most that multiple.
+    With `slack`, the estimate must be within it, and the bound within that multiple.
     """
 
-    def __init__(self, ledger: Ledger, tol: float | None, slack: float = 1.0) -> None:
-        self._ledger, self._tol, self._slack = ledger, tol or 0.0, slack
+    def __init__(self, ledger: Ledger, tolerance: Tolerance, slack: float = 1.0) -> None:
+        self._ledger, self._tolerance, self._slack = ledger, tolerance, slack
 
     def first_sketch(self, A: Operator) -> Sketch:
         vectors = gaussian_probes(A, sizing.first_sketch_rows(A), self._ledger.rng)
         return self._sketch(A, vectors, row_sketch(A, vectors))
 
     def check(self, cross: Cross, how: Check, witness: Any = None) -> Verdict:
-        A, limit = cross.A, self._slack * self._tol
+        A, tolerance = cross.A, self._tolerance
         norm = A.known_norm() if how.norm == "stated" else None
         if how.is_outright and norm and "consistent" in A.claims:
+            tolerance.expect(norm)
             error, bound = outright_error(cross, norm)
-            passed = bound <= limit and error <= self._tol
+            passed = self._passes(Error(error, error * norm), Error(bound, bound * norm))
             return Verdict(passed, error, bound, None, lambda: self.first_sketch(A))
         probes = self._probes(cross, how.probes or sizing.WIDE_SKETCH, witness)
         certificate = Certificate(cross, probes, norm)
-        bound = certificate.bound(limit, from_factors=how.norm != "sketch")
+        tolerance.expect(certificate.likely_norm)
+        bound = certificate.bound(
+            self._slack * tolerance.relative, from_factors=how.norm != "sketch"
+        )
         estimate = certificate.estimate
         return Verdict(
-            bound <= limit and estimate <= self._tol,
-            estimate,
-            bound,
+            self._passes(estimate, bound),
+            estimate.relative,
+            bound.relative,
             _Kept(probes, cross.I, cross.J),
             lambda: self._sketch(A, probes.vectors, certificate.sketch)._replace(
                 mismatch=certificate.mismatch, cancellation=certificate.cancellation
@@ -59,6 +64,9 @@ class Certifier:
             certificate.residual[:, : A.shape[1]],
             (probes.vectors, certificate.sketch),
         )
+
+    def _passes(self, estimate: Error, bound: Error) -> bool:
+        return self._tolerance.admits(bound, self._slack) and self._tolerance.admits(estimate)
 
     def _probes(self, cross: Cross, count: int, kept: Any) -> Probes:
         """Return probes that had no part in the choice of these indices."""
@@ -82,5 +90,6 @@ class Certifier:
         vectors = vectors[: sizing.WIDE_SKETCH]
         values = product[: sizing.WIDE_SKETCH] / math.sqrt(len(vectors))
         affordable = not sizing.by_products(A) and sizing.most_probes(A) >= sizing.WIDE_SKETCH
-        norm = None if sizing.is_large(A) else A.known_norm()
-        return Sketch(values, norm or frobenius(values), apply, more if affordable else None)
+        norm = (None if sizing.is_large(A) else A.known_norm()) or frobenius(values)
+        self._tolerance.expect(norm)
+        return Sketch(values, norm, apply, more if affordable else None)

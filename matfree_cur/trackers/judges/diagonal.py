@@ -9,6 +9,7 @@ from ...arrays.basics import Array
 from ...blocks.cholesky import Cholesky
 from ...blocks.estimation import relative
 from ...certificate.claim import Claim
+from ...certificate.tolerance import Error, Tolerance
 from ...certificate.trace import trace_bound
 from ..economy.planning import Exponential
 from ..protocol import Finding
@@ -17,29 +18,35 @@ _HAIR = 0.999  # of the tolerance: room for a defect that the fresh columns may 
 
 
 class DiagonalJudge:
-    """Accepts columns when the trace of their residual is within `tol`.
+    """Accepts columns when the trace of their residual is within the tolerance.
 
     That bound needs no luck, but it needs the claim, which is first tested on fresh columns.
     """
 
-    def __init__(self, claim: Claim, tol: float | None, rng: np.random.Generator) -> None:
-        self._claim, self._tol, self._rng = claim, tol or 0.0, rng
+    def __init__(self, claim: Claim, tolerance: Tolerance, rng: np.random.Generator) -> None:
+        self._claim, self._tolerance, self._rng = claim, tolerance, rng
 
     def recheck(self, factor: Cholesky, expected: Exponential, witness: Any) -> Finding:
-        if self._tol and (bound := self.error(factor)) > self._tol:
+        if (bound := self.error(factor)) > self._tolerance.relative > 0:
             return Finding(False, bound, bound, None)  # not worth reading anything for
         return self.check(factor, expected)
 
     def check(self, factor: Cholesky, expected: Exponential) -> Finding:
         error = self._claim.test_afresh(factor, self._rng)
-        bound = self.error(factor)
-        return Finding(bound <= self._tol, bound, min(relative(error, factor.norm), bound), bound)
+        bound = self._bound(factor)
+        estimate = min(relative(error, factor.norm), bound.relative)
+        return Finding(self._tolerance.admits(bound), bound.relative, estimate, bound.relative)
 
     def aim(self, forecast: Exponential) -> float:
-        return _HAIR * self._tol
+        return _HAIR * self._tolerance.relative
 
     def error(self, factor: Cholesky) -> float:
-        return trace_bound(factor, self._claim.defect)
+        return self._bound(factor).relative
+
+    def _bound(self, factor: Cholesky) -> Error:
+        bound = trace_bound(factor, self._claim.defect)
+        self._tolerance.expect(relative(bound.absolute, bound.relative))
+        return bound
 
     def nugget_error(self, factor: Cholesky, nugget: float, lines: int) -> float:
         return relative(nugget * lines, factor.norm)

@@ -17,6 +17,7 @@ from ...arrays.basics import (
 )
 from ...blocks.cross import Cross
 from ...blocks.estimation import relative
+from ...certificate.tolerance import Error, Tolerance
 from ...kernels.pivoting import complement, largest, leading_directions, pivot_rows
 from ...kernels.scaling import normalized, squared_row_norms
 from ...operators import Operator
@@ -72,13 +73,14 @@ class Guard:
     def __init__(
         self,
         options: Options,
+        tolerance: Tolerance,
         rng: np.random.Generator,
         appended: tuple[int, int],
         *,
         whole_columns: bool,
     ) -> None:
         self._options, self._rng, self._whole_columns = options, rng, whole_columns
-        self._watched, self._appended = _Watched(), appended
+        self._tolerance, self._watched, self._appended = tolerance, _Watched(), appended
 
     def first_sketch(self, A: Operator) -> Sketch:
         return self._judge(Cross(A), whole=True).sketch()
@@ -110,7 +112,8 @@ class Guard:
             return Sketch(np.concatenate([values, suspects]), norm, apply, more)
 
         estimate = relative(error, norm)
-        passed = estimate <= (self._options.tol or 0.0)
+        self._tolerance.expect(norm)
+        passed = self._tolerance.admits(Error(estimate, error))
         return Verdict(passed, estimate, None, self._watched, sketch, across)
 
     def _lines(self, cross: Cross, axis: int) -> _Sample:

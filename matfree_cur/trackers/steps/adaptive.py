@@ -91,7 +91,7 @@ class AdaptiveStep:
             cross = extend(cross, residual, missing, memory.history.decay, self._options)
         verdict = self._judge.check(cross, plan.check, memory.witness)
         if not missing:
-            economy.history = economy.history.seeing(verdict.estimate)
+            economy.history = economy.history.seeing(verdict.estimate, economy.tolerance.loosening)
         return _Trial(cross, verdict, plan), "repair" if missing else "reuse"
 
     def _is_good_enough(self, verdict: Verdict) -> bool:

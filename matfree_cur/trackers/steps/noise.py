@@ -7,6 +7,7 @@ from ..options import Options
 from ..protocol import Sketch
 
 _ROUNDING = 100  # a disagreement of up to this many epsilons is no fault of the operator
+ATOL_ADVICE = " (where the matrix is nearly zero, atol can allow that error)"
 
 
 def noise_level(cross: Cross, sketch: Sketch) -> float:
@@ -41,10 +42,10 @@ def cause_of_shortfall(cross: Cross, sketch: Sketch, options: Options) -> str:
     if sketch.cancellation > _ROUNDING and noise <= _ROUNDING * sketch.cancellation * epsilon(
         dtype
     ):
-        return "the matrix is a sum whose terms cancel, and their rounding hides the rest"
+        return f"the matrix is a sum whose terms cancel, and rounding hides the rest{ATOL_ADVICE}"
     if noise > _ROUNDING * epsilon(dtype):
         return (
             f"the operator is noisy: its accesses disagree by {noise:.0e} (an inexact solver "
-            "or a wrong adjoint; try check_operator)"
+            "or a wrong adjoint; try check_operator), and only a looser tol or atol allows that"
         )
     return f"that is below what the precision of {dtype} allows for this matrix"

@@ -48,7 +48,14 @@ class OptimalStep:
         self, A: Operator, judge: Judge, economy: Economy, options: Options, search: Search
     ) -> None:
         self._A, self._judge, self._economy, self._search = A, judge, economy, search
-        self._tol, self._options, self._limit = options.tol, options, options.rank_limit(A.shape)
+        self._options, self._limit = options, options.rank_limit(A.shape)
+        if options.atol and (norm := A.known_norm()):
+            economy.tolerance.expect(norm)
+
+    @property
+    def _tol(self) -> float:
+        """The relative error allowed; 0 at a fixed rank."""
+        return self._economy.tolerance.relative
 
     def run(self, memory: Memory | None) -> Outcome:
         """Reuse the previous indices if they pass, and else let them compete with new ones."""
@@ -56,7 +63,7 @@ class OptimalStep:
             return self._afresh("build")
         self._economy.recall(memory)
         past = memory.history
-        old = OptimalCross(self._A, memory.I, memory.J, error=self._tol or past.error)
+        old = OptimalCross(self._A, memory.I, memory.J, error=min(self._tol, 1) or past.error)
         if old.is_regular and not self._must_fail(old):
             verdict = self._check(old, past.error, memory.witness)
             if verdict.passed if self._tol else self._is_steady(old, verdict.estimate):
@@ -68,7 +75,7 @@ class OptimalStep:
 
     def _afresh(self, action: Action) -> Outcome:
         self._economy.start_afresh()
-        return self._fit(OptimalCross(self._A, error=self._tol or 1.0), action)
+        return self._fit(OptimalCross(self._A, error=min(self._tol, 1) or 1.0), action)
 
     def _fit(self, cross: OptimalCross, action: Action) -> Outcome:
         """Search and check with fresh randomness, until the judge accepts or nothing helps."""
@@ -88,7 +95,7 @@ class OptimalStep:
                     break
             cross, expected = self._finished(candidates, choice)
             verdict = self._check(cross, expected)
-            if verdict.passed or self._tol is None:
+            if verdict.passed or not self._tol:
                 return self._outcome(cross, action, verdict)
             if exhausted or cross.rank >= self._limit:
                 cause = cause_of_shortfall(cross, verdict.sketch(), self._options)
@@ -217,7 +224,7 @@ class OptimalStep:
         )
 
     def _plan(self, rank: int, error: float) -> Plan | None:
-        if (tol := self._economy.planned_tol) and self._is_outright(self._tol or 0):
+        if (tol := self._economy.planned_tol) and self._is_outright(self._tol):
             return Plan(Check(), 0.0, tol, _HAIR * tol)
         return self._economy.plan(Exponential(rank, error, self._economy.history.decay))
 

@@ -8,6 +8,7 @@ from ...arrays.basics import Array, Indices, epsilon, frobenius, real_dtype
 from ...blocks.optimal_cross import PRODUCT_ENTRIES, OptimalCross
 from ...blocks.proposing import propose_columns, propose_many, unexplained
 from ...blocks.sketching import gaussian_probes, row_sketch
+from ...certificate.tolerance import Tolerance
 from ...kernels.pool import Choice, GramPool, Pool
 from ...kernels.span import Span
 from ...machine.locks import cached_property
@@ -31,12 +32,12 @@ class Candidates:
         cross: OptimalCross,
         norm: float,
         outside: float,
-        tol: float | None,
+        tol: float,
         residual: Array | None = None,
     ) -> None:
         self.cross, self.error = cross, outside
         self.residual = residual  # a sketch of what they leave, if the error came from one
-        self._norm, self._expected = norm, max(outside, tol or 0.0)
+        self._norm, self._expected = norm, max(outside, min(tol, 1))
         self._I, self._J = cross.I[cross.rows.kept], cross.J[cross.columns.kept]
 
     @cached_property
@@ -61,9 +62,14 @@ class Search:
     """Adds candidates to a cross, and measures what they leave of the matrix."""
 
     def __init__(
-        self, A: Operator, options: Options, rng: np.random.Generator, outlook: Outlook
+        self,
+        A: Operator,
+        options: Options,
+        tolerance: Tolerance,
+        rng: np.random.Generator,
+        outlook: Outlook,
     ) -> None:
-        self._A, self._tol, self._rng, self._outlook = A, options.tol, rng, outlook
+        self._A, self._tolerance, self._rng, self._outlook = A, tolerance, rng, outlook
         self._limit = options.rank_limit(A.shape)
         self._block = max(1, min(_WIDEST_BLOCK, PRODUCT_ENTRIES // max(*A.shape, 1)))
         self._crowded = False  # the best lines were found to repeat each other
@@ -77,7 +83,7 @@ class Search:
             mixtures = rng.standard_normal((A.shape[1], self._width(left)), dtype=real)
             sample, error = unexplained(A, cross.columns, mixtures)
             if error:
-                self._outlook.look(cross, sample.T, error, self._tol or 0.0, self._limit)
+                self._outlook.look(cross, sample.T, error, self._tolerance.relative, self._limit)
             if not len(J := self._proposed(A, cross.columns, cross.J, sample, error, left)):
                 break
             cross = cross.with_columns(J)
@@ -94,8 +100,10 @@ class Search:
         """Report what `tol` will take if further lines explain as much as the last ones."""
         (rank, error), cross = before, after.cross
         gain = (error**2 - after.error**2) / (cross.rank - rank)
-        if self._tol and gain > 0 and after.residual is None:  # else the errors are too rough
-            further = max(after.error**2 - self._tol**2, 0) / gain
+        if (
+            (tol := self._tolerance.relative) and gain > 0 and after.residual is None
+        ):  # else it is too rough
+            further = max(after.error**2 - tol**2, 0) / gain
             self._outlook.expect(cross, after.error, min(cross.rank + further, self._limit))
 
     def _width(self, count: int) -> int:
@@ -122,7 +130,7 @@ class Search:
             square = 1 - (inside / norm) ** 2
             blur = max(epsilon(self._A.dtype), cross.columns.blur, cross.rows.blur)
             if square > _TRUSTED_DIFFERENCE * blur:
-                return Candidates(cross, norm, math.sqrt(square), self._tol)
+                return Candidates(cross, norm, math.sqrt(square), self._tolerance.relative)
         if self._sketch is None:
             probes = gaussian_probes(self._A, _PROBES, self._rng) / math.sqrt(_PROBES)
             self._sketch = probes.T, row_sketch(self._A, probes).conj().T
@@ -131,4 +139,5 @@ class Search:
         residual = (sketch - explained).conj().T
         outside = frobenius(residual)
         norm = norm or math.hypot(inside, outside) or 1.0
-        return Candidates(cross, norm, outside / norm, self._tol, residual)
+        self._tolerance.expect(norm)
+        return Candidates(cross, norm, outside / norm, self._tolerance.relative, residual)

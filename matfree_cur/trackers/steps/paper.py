@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from ...arrays.basics import Array, Indices, epsilon
+from ...arrays.basics import Array, Indices, epsilon, frobenius
 from ...blocks.cross import Cross
 from ...blocks.estimation import estimate_norm
 from ...blocks.oversampling import oversample
 from ...blocks.selection import pivot_on_residual, pivot_with_rank_estimate
 from ...blocks.sketching import gaussian_probes, row_sketch
+from ...certificate.tolerance import Tolerance
+from ...kernels.importance import norm_from_below
 from ...kernels.rrqr import revealed_rank, strong_rrqr
 from ...operators import Operator
 from ..options import Options
@@ -23,17 +25,24 @@ _CONFIRMING_PROBES = 16
 class PaperStep:
     """One step of either published algorithm. Oversampling rows come last in I."""
 
-    def __init__(self, A: Operator, options: Options, rng: np.random.Generator) -> None:
-        self._A, self._options, self._rng = A, options, rng
-        self._tol = options.tol or 0.0
-        self._rank_tol = max(self._tol / math.sqrt(max(min(A.shape), 1)), epsilon(A.dtype) / 2)
+    def __init__(
+        self, A: Operator, options: Options, tolerance: Tolerance, rng: np.random.Generator
+    ) -> None:
+        self._A, self._options, self._tolerance, self._rng = A, options, tolerance, rng
         self._extra = _RECOMMENDED if options.oversampling is None else options.oversampling
         self._probes = options.probes or _RECOMMENDED
 
+    @property
+    def _tol(self) -> float:
+        return self._tolerance.relative
+
+    @property
+    def _rank_tol(self) -> float:
+        return max(self._tol / math.sqrt(max(min(self._A.shape), 1)), epsilon(self._A.dtype) / 2)
+
     def adacur(self, memory: Memory | None) -> Outcome:
         """Reuse the indices if the estimated error allows, else modify them, else start again."""
-        A = self._A
-        sketch = row_sketch(A, gaussian_probes(A, self._probes, self._rng))
+        A, sketch = self._A, self._sketch()
         if memory is None:
             return self._built("build", sketch)
         cross = Cross(A, memory.I, memory.J)
@@ -54,10 +63,15 @@ class PaperStep:
         A, buffer = self._A, self._options.buffer
         action: Action = "build" if memory is None else "rebuild"
         if memory is None or memory.rank == 0:  # no index survives a zero matrix
+            if self._options.atol:
+                self._sketch()
             start = self._from_scratch(self._extra + buffer)
             rank, I = start.rank, start.I
             J = np.concatenate([start.J, oversample(A.T, start.J, I[:rank], buffer)])
         else:
+            if self._options.atol:
+                old = Cross(A, memory.I[: memory.rank + self._extra], memory.J[: memory.rank])
+                self._tolerance.expect(norm_from_below(old.C, old.R, old.core))
             rank, I, J = self._by_importance(A.block(memory.I, memory.J), memory.I, memory.J)
             gain = rank - memory.rank
             if gain > 0:
@@ -72,6 +86,12 @@ class PaperStep:
             action = "reuse" if same else "repair"
         cross = Cross(A, I[: rank + self._extra], J[:rank])
         return Outcome(cross, action, Memory(I, J, rank), shortfall=self._capped(rank))
+
+    def _sketch(self) -> Array:
+        """Return Γ·A, and learn from it what `atol` comes to."""
+        sketch = row_sketch(self._A, gaussian_probes(self._A, self._probes, self._rng))
+        self._tolerance.expect(frobenius(sketch) / math.sqrt(self._probes))
+        return sketch
 
     def _from_scratch(self, extra: int) -> Cross:
         cross = pivot_with_rank_estimate(

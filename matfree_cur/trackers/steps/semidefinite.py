@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays.basics import Array, Indices, dense, epsilon
 from ...blocks.cholesky import Cholesky
 from ...certificate.claim import Claim
+from ...certificate.tolerance import Tolerance
 from ...certificate.trace import rounding_unit
 from ...kernels.hermitian import HermitianCore, eliminations
 from ...kernels.lapack import greedy_cholesky
@@ -72,13 +73,14 @@ class SemidefiniteStep:
         judge: Gauge,
         claim: Claim,
         options: Options,
+        tolerance: Tolerance,
         rng: np.random.Generator,
         *,
         lasting: bool,
     ) -> None:
         self._A, self._judge, self._claim, self._rng = A, judge, claim, rng
         self._options, self._lasting, self._limit = options, lasting, options.rank_limit(A.shape)
-        self._history = History()
+        self._tolerance, self._history = tolerance, History()
         self._obstacle: str | None = None  # why growth ended short of its target
 
     def run(self, memory: Memory | None) -> Outcome:
@@ -227,7 +229,7 @@ class SemidefiniteStep:
         """Name a nugget that would keep even half of all the columns from the tolerance."""
         level = nugget_of(factor, self._judge.residual(factor))
         left = self._judge.nugget_error(factor, level, self._A.shape[0] // 2)
-        if not level or left <= (self._options.tol or 0):
+        if not level or left <= self._tolerance.relative:
             return None
         return (
             "the matrix has full rank, since its eigenvalues level off at about "

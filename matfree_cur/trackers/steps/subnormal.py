@@ -11,17 +11,21 @@ import numpy as np
 from ...arrays.basics import frobenius
 from ...blocks.balanced import BalancedOperator
 from ...blocks.estimation import relative
+from ...kernels.scaling import shifted
 from ..options import Options
 from ..protocol import Outcome
+from .noise import ATOL_ADVICE
 
 _NEGLIGIBLE = 1e-6  # of the tolerance
 
 
 def with_room(options: Options, A: BalancedOperator) -> Options:
-    """Return options that leave room for the rounding, where it matters."""
-    if A.exponent >= 0 or options.tol is None or _grain(A) <= _NEGLIGIBLE * options.tol:
+    """Return options at the scale of the view, with room for the rounding where it matters."""
+    if A.exponent == 0 or options.tol is None:
         return options
-    return replace(options, tol=options.tol / 2)
+    coarse = A.exponent < 0 and _grain(A) > _NEGLIGIBLE * options.tol
+    atol = shifted(np.array([options.atol]), -A.exponent - (A.exponent < 0))
+    return replace(options, tol=options.tol / (1 + coarse), atol=float(np.nan_to_num(atol)[0]))
 
 
 def rounded(outcome: Outcome, options: Options, A: BalancedOperator) -> Outcome:
@@ -29,8 +33,9 @@ def rounded(outcome: Outcome, options: Options, A: BalancedOperator) -> Outcome:
     if A.exponent >= 0 or outcome.bound is None:
         return outcome
     bound = outcome.bound + min(outcome.bound, relative(_grain(A), frobenius(outcome.cross.R)))
-    missed = options.tol is not None and bound > options.tol
-    cause = outcome.shortfall or "the entries are too close to underflow"
+    met_atol = not outcome.shortfall and outcome.bound > (with_room(options, A).tol or 0.0)
+    missed = options.tol is not None and bound > options.tol and not met_atol
+    cause = outcome.shortfall or f"the entries are too close to underflow{ATOL_ADVICE}"
     return outcome._replace(bound=bound, shortfall=cause if missed else None)
 
 
