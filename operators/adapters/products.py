@@ -43,9 +43,8 @@ class ProductOperator(Operator):
             return self._apply("r", X, self.shape[1])
         except NotImplementedError as error:
             raise NoAdjointError(NO_ADJOINT) from error
-        except (TypeError, AttributeError) as error:
-            # How scipy and pylops respectively trip over an adjoint that was never given.
-            if "'NoneType' object is not callable" in str(error) or "attribute 'Op'" in str(error):
+        except AttributeError as error:  # pylops passes a missing adjoint on to an absent `Op`
+            if error.name == "Op" and is_pylops(error.obj):
                 raise NoAdjointError(NO_ADJOINT) from error
             raise
 
@@ -54,24 +53,20 @@ class ProductOperator(Operator):
             if _multiplies_blocks(self._foreign, prefix + "matmat"):
                 result = getattr(self._foreign, prefix + "matmat")(block.copy())
                 return checked_product(result, (length, block.shape[1])).copy()
-            return column_by_column(self._vector_product(prefix + "matvec", length), block, length)
+            return column_by_column(
+                _vector_product(self._foreign, prefix + "matvec"), block, length
+            )
 
         if self.dtype.kind == "c":  # it may write its result into an array like its input
             return apply(X.astype(np.result_type(X.dtype, self.dtype), copy=False))
         return by_parts(apply, X)
 
-    def _vector_product(self, name: str, length: int) -> Callable[[Array], Any]:
-        def apply(x: Array) -> Any:
-            try:
-                return getattr(self._foreign, name)(x)
-            except ValueError as error:
-                if "cannot reshape array" not in str(error):
-                    raise
-                raise ValueError(
-                    f"a product has the wrong shape: expected ({length},), but {error}"
-                ) from error
 
-        return apply
+def _vector_product(foreign: Any, name: str) -> Callable[[Array], Any]:
+    """Return a product with a vector, without scipy's reshaping, whose error names no cause."""
+    if getattr(type(foreign), name, None) is not getattr(LinearOperator, name):
+        return getattr(foreign, name)  # type: ignore[no-any-return]
+    return lambda x: np.ravel(getattr(foreign, "_" + name)(x))
 
 
 def _multiplies_blocks(foreign: Any, name: str) -> bool:

@@ -182,7 +182,8 @@ class LazyMatrix(NDArrayOperatorsMixin):
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         # scipy 1.15 to 1.18 leave `S @ A` to A only if A converts to a 0-D object array. They ask
-        # just as np.asarray(A) does, which must be refused, so only the caller tells the two apart.
+        # just as np.asarray(A) does, which must be refused. Both are released behaviour, and
+        # nothing but the caller's frame tells them apart.
         if dtype is None and _is_operation_of_scipy(sys._getframe(1)):
             return np.empty((), object)
         raise unsupported(

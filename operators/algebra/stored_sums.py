@@ -65,7 +65,7 @@ def settled(node: Node, *, whole_norm: bool) -> Settled | None:
     return found if found and math.isfinite(found.norm) else None
 
 
-class _Thin(Leaf):
+class _LowRankTerm(Leaf):
     """A low-rank term whose products come row by row, as a table's do, and so add up fast."""
 
     def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
@@ -128,7 +128,7 @@ class _Sum:
         return found and Settled(found.node.T, found.norm)
 
     def _with_low_rank(self, stored: list[Term]) -> Node:
-        low_rank = [(1, _Thin(LowRank(*self._factors)))] if len(self._factors[1]) else []
+        low_rank = [(1, _LowRankTerm(LowRank(*self._factors)))] if len(self._factors[1]) else []
         return Combination([*stored, *low_rank], self._node.dtype)
 
     def _is_exact(self) -> bool:
