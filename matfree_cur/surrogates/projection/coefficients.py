@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from ...arrays.basics import Array
@@ -28,6 +29,7 @@ _EXACT = 1e-13  # as close to rounding as a fit reliably comes
 _NARROWEST = 1e-20  # of the domain; it ends a bisection towards zero, where numbers never run out
 _ROUNDING = 1e-15  # of t, whose effect on θ no fit need match
 _TRIALS = 300  # points at which a product of curves is compared with θ
+_SLOPE_NODES, _REACHES = 11, 0.1 ** np.arange(2, 8)  # of the domain: tried until θ is resolved
 
 
 class Curve(NamedTuple):
@@ -99,6 +101,51 @@ def tabulated(weights: Weights, domain: Domain) -> Table | None:
     return Table(curves) if agree(Table(curves)(points), true, abs(true).max(axis=0)) else None
 
 
+def table_arrays(weights: Any) -> dict[str, Array]:
+    """Return the arrays of θ, if it is a table."""
+    arrays = {}
+    for axis, curve in enumerate(weights.curves if isinstance(weights, Table) else ()):
+        arrays[f"starts_{axis}"] = curve.starts
+        arrays[f"counts_{axis}"] = np.array([len(fit.nodes) for fit in curve.fits])
+        for name in Rational._fields:
+            arrays[f"{name}_{axis}"] = np.concatenate([getattr(fit, name) for fit in curve.fits])
+    return arrays
+
+
+def read_table(saved: Any, domain: Domain) -> Table | None:
+    """Undo `table_arrays`."""
+    if "starts_0" not in saved:
+        return None
+    curves = []
+    for axis in range(domain.dimension):
+        ends = saved[f"counts_{axis}"].cumsum()[:-1]
+        parts = [np.split(saved[f"{name}_{axis}"], ends) for name in Rational._fields]
+        curves.append(Curve(saved[f"starts_{axis}"], [*map(Rational, *parts)]))
+    return Table(curves)
+
+
+def slopes(weights: Weights, domain: Domain, point: Array) -> Array:
+    """Return a row of ∂θ/∂tₖ for each parameter, from a polynomial through values close by."""
+    rows, nodes = [], chebyshev.chebpts2(_SLOPE_NODES)
+    for axis, unit in enumerate(domain.to_unit(point)):
+        line, tries = along_axis(weights, point, axis), []
+        for reach in _REACHES:
+            ends = np.repeat([[unit - reach], [unit + reach]], domain.dimension, axis=1)
+            low, high = domain.from_unit(ends)[:, axis]
+            middle, half = (low + high) / 2, (high - low) / 2
+            series = chebyshev.chebfit(
+                nodes, line((middle + half * nodes).clip(low, high)), len(nodes) - 1
+            )
+            slope = chebyshev.chebval((point[axis] - middle) / half, chebyshev.chebder(series))
+            tail = abs(series[-2:]).max(axis=0)
+            tries.append((tail / half, slope / half))
+            if (tail <= _EXACT * abs(series).max(axis=0)).all():
+                break
+        errors, found = np.swapaxes(tries, 0, 1)
+        rows.append(found[errors.real.argmin(axis=0), np.arange(found.shape[1])])
+    return np.array(rows)
+
+
 def agree(ours: Array, theirs: Array, scales: Array) -> bool:
     """Tell whether values of θ are equal but for rounding, given the scale of each."""
     return bool((abs(ours - theirs) <= 1000 * _EXACT * scales).all())
@@ -146,9 +193,9 @@ def _fit(ts: Array, values: Array, accuracy: float, local: bool) -> Rational | N
     scales = abs(values).max(axis=0)
     scales[scales == 0] = 1
     scaled = values / scales
-    slopes = abs(np.gradient(scaled, axis=0) * (ts / np.gradient(ts))[:, None])
+    steepness = abs(np.gradient(scaled, axis=0) * (ts / np.gradient(ts))[:, None])
     allowed = (
-        accuracy * abs(scaled) + _ROUNDING * slopes if local else np.full(scaled.shape, accuracy)
+        accuracy * abs(scaled) + _ROUNDING * steepness if local else np.full(scaled.shape, accuracy)
     )
     spectrum = abs(scipy.fft.dct(scaled, 1, axis=0)[1:]) / len(ts)
     if (spectrum[-4:] > _SMOOTH * spectrum.max(axis=0) + np.median(allowed, axis=0)).any():

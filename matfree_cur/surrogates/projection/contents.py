@@ -1,16 +1,18 @@
 """All that a projected surrogate knows, and saves."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays.basics import Array, frobenius
 from ...operators.kinds.low_rank import LowRank
 from ..domain import Domain
+from ..protocol import Description
 from .bases import SmallSystem
-from .coefficients import Called, Table
+from .coefficients import Called, Table, slopes, table_arrays
 from .history import History
+from .poles import poles_of
 from .reduced import Factored, Reduced
 
 _PLOTTING_WORK = 4e9  # the cube of the order, summed over the points of a picture
@@ -54,6 +56,32 @@ class Projected(NamedTuple):
         core = self.reduced.core(next(self._factored(point[None])), self.tol)
         return LowRank(self.left[:, : len(core)], self.right[: core.shape[1]], core=core)
 
+    def derivatives(self, point: Array) -> list[LowRank]:
+        reduced, factored = self.reduced, next(self._factored(point[None]))
+        solutions = factored.solve(reduced.loads)
+        duals = factored.solve(reduced.readings.T, transposed=True).T
+        return [
+            LowRank(self.left, self.right, core=-duals @ reduced.matrix(slope) @ solutions)
+            for slope in slopes(self.require_weights(), self.domain, point)
+        ]
+
+    def values(self, points: Array) -> Array:
+        i, j = np.indices(self.shape).reshape(2, -1)
+        return self.entries(i, j, points).reshape(len(points), *self.shape)
+
+    def poles(self) -> Array:
+        return poles_of(self.reduced, self.require_weights(), self.domain, self.tol)
+
+    def arrays(self) -> dict[str, Any]:
+        return {
+            **self.reduced._asdict(),
+            **table_arrays(self.weights),
+            "left": self.left,
+            "right": self.right,
+            "coefficients": self.recorded,
+            "factorizations": self.factorizations,
+        }
+
     def entries(self, i: Array, j: Array, points: Array) -> Array:
         distinct, j = np.unique(j, return_inverse=True)
         rows = self.left[i] @ self.reduced.readings
@@ -65,12 +93,12 @@ class Projected(NamedTuple):
         cores = (self.reduced.core(each, self.tol) for each in self._factored(points))
         return np.array([frobenius(core) for core in cores])
 
-    def description(self) -> tuple[str, str, str]:
-        """Return the kind of model, what it holds, and what it cost."""
+    def description(self) -> Description:
         plural = "s" * (self.factorizations != 1)
-        return (
+        return Description(
             "projected",
             f"{len(self.reduced.terms)} terms of order {self.reduced.order}",
+            "steps",
             f"{self.factorizations} factorization{plural} and {self.costs.sum()} solves",
         )
 

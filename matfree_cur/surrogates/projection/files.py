@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.basics import Array
 from ..domain import Domain
-from ..rational import Rational
 from .bases import Border
-from .coefficients import Curve, Table
+from .coefficients import read_table
 from .contents import Projected
 from .history import State, Step
 from .reduced import Reduced
@@ -16,14 +14,7 @@ from .reduced import Reduced
 
 def model_arrays(model: Projected) -> dict[str, Any]:
     """Return what a model holds beyond the record that every surrogate has."""
-    return {
-        **model.reduced._asdict(),
-        **table_arrays(model.weights),
-        "left": model.left,
-        "right": model.right,
-        "coefficients": model.recorded,
-        "factorizations": model.factorizations,
-    }
+    return model.arrays()
 
 
 def read_model(saved: Any, domain: Domain, tol: float, **record: Any) -> Projected:
@@ -44,29 +35,6 @@ def read_model(saved: Any, domain: Domain, tol: float, **record: Any) -> Project
     weights = model.recorded if model.weights is None else model.weights(model.points)
     model.left[:1] @ model.reduced.value(weights[0], tol).core @ model.right[:, :1]
     return model
-
-
-def table_arrays(weights: Any) -> dict[str, Array]:
-    """Return the arrays of θ, if it is a table."""
-    arrays = {}
-    for axis, curve in enumerate(weights.curves if isinstance(weights, Table) else ()):
-        arrays[f"starts_{axis}"] = curve.starts
-        arrays[f"counts_{axis}"] = np.array([len(fit.nodes) for fit in curve.fits])
-        for name in Rational._fields:
-            arrays[f"{name}_{axis}"] = np.concatenate([getattr(fit, name) for fit in curve.fits])
-    return arrays
-
-
-def read_table(saved: Any, domain: Domain) -> Table | None:
-    """Undo `table_arrays`."""
-    if "starts_0" not in saved:
-        return None
-    curves = []
-    for axis in range(domain.dimension):
-        ends = saved[f"counts_{axis}"].cumsum()[:-1]
-        parts = [np.split(saved[f"{name}_{axis}"], ends) for name in Rational._fields]
-        curves.append(Curve(saved[f"starts_{axis}"], [*map(Rational, *parts)]))
-    return Table(curves)
 
 
 def step_arrays(step: Step) -> dict[str, Any]:

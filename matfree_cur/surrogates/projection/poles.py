@@ -1,11 +1,13 @@
 """The poles of a projected model over one parameter."""
 
+from typing import Any
+
 import numpy as np
 
 from ...arrays.basics import Array, frobenius
+from ..domain import Domain
 from ..rational import Rational
-from .coefficients import along_axis, fit_curve
-from .contents import Projected
+from .coefficients import Weights, along_axis, fit_curve
 from .reduced import Factored, Reduced
 from .singularities import singularities
 
@@ -16,11 +18,10 @@ _SETTLED = 1e-2  # of its half-width or of the gap to the next: how far the coar
 _CIRCLE = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10) / 30  # of that gap
 
 
-def projected_poles(model: Projected) -> Array:
+def poles_of(reduced: Reduced, weights: Weights, domain: Domain, tol: float) -> Array:
     """Return the poles that the coarser model has too, and that the ports can feel."""
-    domain, reduced = model.domain, model.reduced
     low, high, coarse = domain.low[0], domain.high[0], reduced.cuts[0]
-    line = along_axis(model.require_weights(), domain.low, 0)
+    line = along_axis(weights, domain.low, 0)
     curve = fit_curve(line, low, high, _CURVE_ACCURACY, _NARROWEST, local=False)
     assert curve is not None
     poles: list[complex] = []
@@ -31,11 +32,11 @@ def projected_poles(model: Projected) -> Array:
             span = abs(root * np.log(high / low)) if domain.log[0] else high - low
             distances = abs(roots - root)
             room = distances[distances > _SAME * span].min(initial=span)
-            leeway = max(_SETTLED * max(room, abs(root.imag)), model.tol * _SETTLED * span)
+            leeway = max(_SETTLED * max(room, abs(root.imag)), tol * _SETTLED * span)
             if (
                 abs(confirming - root).min(initial=np.inf) <= leeway
                 and abs(np.array(poles) - root).min(initial=np.inf) > _SAME * span
-                and _felt(reduced, fit, root, room, model.tol)
+                and _felt(reduced, fit, root, room, tol)
             ):
                 poles.append(root)
     return np.array(poles, complex)
@@ -51,3 +52,7 @@ def _felt(reduced: Reduced, fit: Rational, pole: complex, room: float, tol: floa
     )
     singular = np.tensordot(_CIRCLE / abs(_CIRCLE), values, 1)
     return frobenius(singular) > tol * frobenius(values.sum(axis=0))
+
+
+def projected_poles(model: Any) -> Array:
+    return np.asarray(model.poles())

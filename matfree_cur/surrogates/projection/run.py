@@ -12,9 +12,9 @@ from ...trouble import TooLargeError
 from ..domain import Domain
 from ..storage import SurrogateFolder
 from .bases import SmallSystem, require_room
-from .coefficients import Called, Table
+from .coefficients import Called, Table, read_table, table_arrays
 from .contents import Projected, assemble
-from .files import read_step, read_table, step_arrays, table_arrays
+from .files import read_step, step_arrays
 from .growth import Growth
 from .history import History
 from .resuming import marks_of, saved_steps
