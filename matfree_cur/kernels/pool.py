@@ -81,6 +81,8 @@ class Pool:
 
     def smallest(self, start: Choice, target: float) -> Choice:
         """Shrink a subset for as long as its error stays within `target`."""
+        if target >= 1:
+            return Choice(NO_INDICES, NO_INDICES, 1.0)
         best, most, share = start, start.rank, _COLUMNS_SHARE
         while best.rank > 1 and most > _WORTH_A_TRIAL * best.rank:
             columns = self._given_rows(best.columns, best.rows)

@@ -14,6 +14,7 @@ from ..certificate.claim import Claim
 from ..certificate.probing import Ledger
 from ..certificate.tolerance import Tolerance
 from ..kernels.scaling import shifted
+from ..machine import ranks
 from ..operators import Operator, as_operator
 from .economy.decisions import Economy
 from .economy.history import History
@@ -41,10 +42,11 @@ _GUARDED_SLACK = 3.0  # a guard that sees every entry proves this multiple of th
 def draw_seed(rng: Seed) -> int:
     """Turn a user's `rng` into the one number from which all our streams derive."""
     try:
-        return int(np.random.default_rng(rng).integers(np.iinfo(np.int64).max, endpoint=True))
+        seed = int(np.random.default_rng(rng).integers(np.iinfo(np.int64).max, endpoint=True))
     except (TypeError, ValueError) as error:
         message = f"rng must be None, a non-negative integer or a Generator, got {rng!r}"
         raise type(error)(message) from None
+    return ranks.shared(seed)
 
 
 class Engine:

@@ -6,7 +6,9 @@ from typing import Any, Literal, cast
 from ..approximation import CUR
 from ..arrays.basics import Seed
 from ..blocks.metered import Cost
+from ..machine import ranks
 from ..operators import as_operator
+from ..operators.collective import on_its_ranks
 from ..progress import require_progress
 from .commentary import Commentary
 from .engine import Engine, draw_seed
@@ -91,8 +93,8 @@ def cur(
         failure_probability=failure_probability,
     )
     require_progress(progress)
-    engine, A = Engine(options, draw_seed(rng)), as_operator(A)
-    with closing(Commentary(A, options, progress)) as listener:
+    with on_its_ranks(A), closing(Commentary(A := as_operator(A), options, progress)) as listener:
+        engine = Engine(options, draw_seed(rng))
         record, approximation = engine.advance(A, lasting=False, listener=listener)
     warn_of_shortfall([record], None, tol, stacklevel=2)
     if rank is None and not listener.warned:
@@ -135,7 +137,10 @@ class Tracker:
         A : matrix
             Anything that `as_operator` takes. It has the shape of the last one, unless `growing`.
         """
-        self._last, approximation = self._engine.advance(A)
+        with on_its_ranks(A):
+            if self._last is None:  # each rank has drawn a seed of its own
+                self._engine = ranks.shared(self._engine)
+            self._last, approximation = self._engine.advance(A)
         warn_of_shortfall([self._last], None, self._options.tol, stacklevel=2)
         if not self._size_is_known:
             self._size_is_known = warn_of_no_saving([self._last], 2, self._options)

@@ -43,9 +43,9 @@ class Certifier:
         norm = A.known_norm() if how.norm == "stated" else None
         if how.is_outright and norm and "consistent" in A.claims:
             tolerance.expect(norm)
-            error, bound = outright_error(cross, norm)
-            passed = self._passes(Error(error, error * norm), Error(bound, bound * norm))
-            return Verdict(passed, error, bound, None, lambda: self.first_sketch(A))
+            error, most = outright_error(cross, norm)
+            passed = self._passes(Error(error, error * norm), Error(most, most * norm))
+            return Verdict(passed, error, most, None, lambda: self.first_sketch(A))
         probes = self._probes(cross, how.probes or sizing.WIDE_SKETCH, witness)
         certificate = Certificate(cross, probes, norm)
         tolerance.expect(certificate.likely_norm)
