@@ -11,7 +11,7 @@ from ..domain import Domain
 from ..protocol import Description
 from .bases import SmallSystem
 from .coefficients import Called, Table, slopes, table_arrays
-from .history import History
+from .history import Journal
 from .poles import poles_of
 from .reduced import Factored, Reduced
 
@@ -121,7 +121,7 @@ def assemble(
     domain: Domain,
     tol: float,
     small: SmallSystem,
-    history: History,
+    history: Journal,
     size: int,
     weights: Table | Called | None,
     recorded: Array,

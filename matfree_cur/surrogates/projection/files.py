@@ -8,7 +8,7 @@ from ..domain import Domain
 from .bases import Border
 from .coefficients import read_table
 from .contents import Projected
-from .history import State, Step
+from .history import Plan, Step
 from .reduced import Reduced
 
 
@@ -45,7 +45,7 @@ def step_arrays(step: Step) -> dict[str, Any]:
 
 def read_step(saved: Any, *, tall: bool) -> Step:
     """Undo `step_arrays`. Only a run that goes on needs the `tall` vectors."""
-    state = [saved[name] for name in State._fields]
+    state = [saved[name] for name in Plan._fields]
     forward, adjoint = saved["solves"].tolist()
     return Step(
         saved["point"],
@@ -55,5 +55,5 @@ def read_step(saved: Any, *, tall: bool) -> Step:
         saved["trial"] if tall else np.zeros(0),
         saved["test"] if tall else np.zeros(0),
         Border(*(saved[name] for name in Border._fields)),
-        State(*(each if each.ndim else each.item() for each in state)),
+        Plan(*(each if each.ndim else each.item() for each in state)),
     )

@@ -10,10 +10,10 @@ from ..domain import Domain
 from .anchors import Anchors
 from .bases import Bases
 from .coefficients import Called, Weights
-from .history import History, State, Step
+from .history import Journal, Plan, Step
 from .probes import Correction, Probe, Prober, independent
 from .reduced import Reduced
-from .search import Search, anywhere, apart, nearest_to_pole
+from .search import Scout, anywhere, apart, nearest_to_pole
 
 _POINTS = 8  # of a step; blocks of this many make passes over the bases efficient
 _ORDER_PER_LOAD = 250  # larger models take more loads at each point, since a point costs order³
@@ -28,7 +28,7 @@ _LOPSIDED = 16  # outputs for each input, beyond which adjoint solves save less 
 _FEW_PORTS = 64  # with more, one basis for both sides fills up with their near fields
 
 
-class Growth:
+class Projector:
     """Takes steps, each of which either adds to the bases or is the model's last test."""
 
     def __init__(
@@ -38,14 +38,14 @@ class Growth:
         domain: Domain,
         tol: float,
         include: Array,
-        start: State | np.random.Generator,
+        start: Plan | np.random.Generator,
     ) -> None:
         self._system, self._weights, self._domain = system, weights, domain
         self._tol, self._include = tol, include
         self._anchors = Anchors(system, domain)
-        self._state = start if isinstance(start, State) else self._first_state(start)
+        self._state = start if isinstance(start, Plan) else self._first_state(start)
         self.bases = Bases(system, own_tests=self._state.own_tests)
-        self.history = History()
+        self.history = Journal()
         self._prober = Prober(system, self.bases, self._anchors)
 
     def step(self, rng: np.random.Generator) -> Step:
@@ -57,7 +57,7 @@ class Growth:
             if domain.dimension > 1:  # errors are largest at the corners
                 units[::2] = units[::2].round().clip(margin, 1 - margin)
             return self._grow(np.vstack([focus, domain.from_unit(units)]), None, rng)
-        search, limit = Search(model, self._weights, domain, self._tol, rng), _PASSING * self._tol
+        search, limit = Scout(model, self._weights, domain, self._tol, rng), _PASSING * self._tol
         places = search.at(np.vstack([focus, self._include]))
         if not (places.doubts > limit).any():
             places = search.everywhere(places, limit)
@@ -80,7 +80,7 @@ class Growth:
         self.history.append(step)
         self._state, self._anchors.points = step.state, step.state.anchors
 
-    def _first_state(self, rng: np.random.Generator) -> State:
+    def _first_state(self, rng: np.random.Generator) -> Plan:
         """Factor the system in the middle of the domain, and choose the kind of projection."""
         system, domain, anchors = self._system, self._domain, self._anchors
         anchors.add(domain.from_unit(np.full(domain.dimension, 0.5)), rng)
@@ -98,9 +98,7 @@ class Growth:
         )
         # With one basis, a definite system stays definite, and so has no false resonance.
         shared = system.symmetric and anchors.real and min(m, n) <= _FEW_PORTS
-        return State(
-            duals, duals and not shared, anchors.points, self._include, False, _POINTS, 0.0
-        )
+        return Plan(duals, duals and not shared, anchors.points, self._include, False, _POINTS, 0.0)
 
     def _model(self) -> Reduced:
         small = self.bases.small

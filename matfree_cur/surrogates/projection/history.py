@@ -17,7 +17,7 @@ _LONG_PATIENCE = 50  # steps, for such an error
 _UNRESOLVED = 0.03  # a larger error may stay for long, until the bases hold every mode
 
 
-class State(NamedTuple):
+class Plan(NamedTuple):
     """All that a step needs, besides the bases."""
 
     duals: bool  # whether adjoint solves are made
@@ -39,11 +39,11 @@ class Step(NamedTuple):
     trial: Array
     test: Array
     border: Border
-    state: State
+    state: Plan
 
 
 @dataclass
-class History:
+class Journal:
     """The steps so far, without their tall vectors."""
 
     points: list[Array] = field(default_factory=list)

@@ -15,8 +15,8 @@ from .bases import SmallSystem, require_room
 from .coefficients import Called, Table, read_table, table_arrays
 from .contents import Projected, assemble
 from .files import read_step, step_arrays
-from .growth import Growth
-from .history import History
+from .growth import Projector
+from .history import Journal
 from .resuming import marks_of, saved_steps
 
 _MOST_ORDER = 2000  # evaluating the model then takes a good part of a second
@@ -38,7 +38,7 @@ def project(
     called = Called(system.coefficients, domain, len(system.terms))
     weights = table or called
     require_room(system.size, 0, np.result_type(float, called(domain.low[None])).itemsize)
-    new = partial(Growth, system, weights, domain, tol, include)
+    new = partial(Projector, system, weights, domain, tol, include)
     growth = None
     if folder is not None:
         marks = marks_of(system)
@@ -65,7 +65,7 @@ def project(
 
 def interrupted(folder: SurrogateFolder, domain: Domain, tol: float) -> Projected:
     """Return the model of the finished steps in a folder."""
-    history, recorded = History(), []
+    history, recorded = Journal(), []
     for position in range(folder.finished_steps()):
         with folder.open_step(position) as saved:
             step = read_step(saved, tall=False)
@@ -79,7 +79,7 @@ def interrupted(folder: SurrogateFolder, domain: Domain, tol: float) -> Projecte
     return assemble(domain, tol, small, history, int(size), table, np.array(recorded), reason)
 
 
-def _obstacle(growth: Growth, size: int, max_steps: int) -> str:
+def _obstacle(growth: Projector, size: int, max_steps: int) -> str:
     """Return why no further step can be taken, if so."""
     order = len(growth.bases)
     if len(growth.history) >= max_steps:

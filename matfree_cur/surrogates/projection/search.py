@@ -37,7 +37,7 @@ class Places(NamedTuple):
         return Places(*(each[order] for each in both))
 
 
-class Search:
+class Scout:
     """Looks all over the domain, at its corners, uphill from the worst places, and at poles."""
 
     def __init__(
