@@ -15,7 +15,7 @@ from matfree_cur import operators, problems, sklearn
 PACKAGE = Path(mc.__file__).parent
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    *("machine", "trouble", "progress", "arrays", "operators", "kernels", "lowrank"),
+    *("machine", "trouble", "verdict", "progress", "arrays", "operators", "kernels", "lowrank"),
     *("approximation", "semidefinite", "blocks", "certificate", "trackers"),
     *("runs", "results", "sweeps", "surrogates", "integration", "problems", "readers", "loading"),
     *("moved", "__init__", "sklearn", "cli", "__main__"),
