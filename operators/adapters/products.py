@@ -2,14 +2,17 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ...arrays.basics import Array, by_parts
+from ...arrays.basics import Array, by_parts, epsilon, frobenius, real_dtype
 from ...trouble import NoAdjointError
 from ..interface import NO_ADJOINT, Operator, checked_product, column_by_column
+
+_ROUNDING = 1000  # epsilons, by which A·(ix) may differ from i·(Ax)
 
 
 def is_pylops(candidate: object) -> bool:
@@ -24,14 +27,33 @@ class ProductOperator(Operator):
     claims = frozenset({"unshared"})
 
     def __init__(self, foreign: Any) -> None:
-        if not getattr(foreign, "clinear", True):
-            raise ValueError(
-                "the pylops operator is only real-linear (clinear=False), so its rows and its "
-                "columns describe different matrices; use its complex-linear form, or stack "
-                "real and imaginary parts into a real operator"
-            )
         super().__init__(getattr(foreign, "dtype", None) or float, foreign.shape)
         self._foreign = foreign
+        if _may_be_real_linear(foreign):
+            self.dtype = self._type_as_matrix()
+
+    def _type_as_matrix(self) -> np.dtype[Any]:
+        """Return the type in which the operator is a matrix: a real one if it maps real to real."""
+        real, random = real_dtype(self.dtype), np.random.default_rng(0)
+        stays_real = is_linear = True
+        for apply, size in (self._matmat, self.shape[1]), (self._rmatmat, self.shape[0]):
+            x, y = random.standard_normal((2, size, 1)).astype(real)
+            with suppress(NoAdjointError):
+                if self.dtype == real:
+                    stays_real, is_linear = stays_real and not apply(x).imag.any(), False
+                else:
+                    image, turned = apply(np.hstack([x + 1j * y, 1j * x - y])).T
+                    stays_real &= np.isrealobj(image)
+                    allowed = _ROUNDING * epsilon(real) * frobenius(image)
+                    is_linear &= frobenius(turned - 1j * image) <= allowed
+        if not (stays_real or is_linear):
+            raise ValueError(
+                "the pylops operator is only real-linear (clinear=False in it or in a part), and "
+                "does not map real to real, so its rows and its columns describe different "
+                "matrices; use its complex-linear form, or stack real and imaginary parts into a "
+                "real operator"
+            )
+        return real if stays_real else self.dtype
 
     def _matmat(self, X: Array) -> Array:
         return self._apply("", X, self.shape[0])
@@ -60,6 +82,20 @@ class ProductOperator(Operator):
         if self.dtype.kind == "c":  # it may write its result into an array like its input
             return apply(X.astype(np.result_type(X.dtype, self.dtype), copy=False))
         return by_parts(apply, X)
+
+
+def _may_be_real_linear(foreign: Any) -> bool:
+    """Look into a pylops operator, since `Kronecker` and `toreal` lose the `clinear` of a part."""
+    waiting, seen = [foreign], set()
+    while waiting:
+        part = waiting.pop()
+        if not getattr(part, "clinear", True) or type(part).__name__ == "_RealImagLinearOperator":
+            return True
+        if is_pylops(part) and id(part) not in seen:
+            seen.add(id(part))
+            for held in vars(part).values():
+                waiting += filter(is_pylops, held if isinstance(held, list | tuple) else [held])
+    return False
 
 
 def _vector_product(foreign: Any, name: str) -> Callable[[Array], Any]:

@@ -1,40 +1,23 @@
-"""pyMOR operators."""
+"""pyMOR's operators, vectors and parameters, recognised without importing pyMOR."""
 
 import sys
+import warnings
 from typing import Any
 
-from ...arrays.basics import Array, by_parts, dense
-from ..interface import Operator
+from ...arrays.basics import Array, dense
+from .containers import is_instance
+
+_PARAMETERS = "pymor.parameters.base"
 
 
 def is_pymor(candidate: object) -> bool:
-    """Recognise a pyMOR operator without importing pyMOR."""
-    interface = sys.modules.get("pymor.operators.interface")
-    return interface is not None and isinstance(candidate, interface.Operator)
-
-
-class PymorOperator(Operator):
-    """A linear pyMOR operator whose vector spaces convert to and from NumPy."""
-
-    def __init__(self, foreign: Any) -> None:
-        # pyMOR declares no dtype; a complex result is passed on as it comes.
-        super().__init__(float, (foreign.range.dim, foreign.source.dim))
-        self._foreign = foreign
-
-    def _matmat(self, X: Array) -> Array:
-        return _through(self._foreign.apply, self._foreign.source, X)
-
-    def _rmatmat(self, X: Array) -> Array:
-        return _through(self._foreign.apply_adjoint, self._foreign.range, X)
-
-
-def _through(apply: Any, space: Any, X: Array) -> Array:
-    return by_parts(lambda part: dense(apply(space.from_numpy(part.copy())).to_numpy()).copy(), X)
+    """Recognise a pyMOR operator."""
+    return is_instance(candidate, "pymor.operators.interface", "Operator")
 
 
 def assemble(foreign: Any, t: Any = None) -> Any:
-    """Return a pyMOR operator at a parameter: its matrix if it has one, else an adapter."""
-    from pymor.operators.numpy import NumpyMatrixOperator
+    """Return a pyMOR operator at a parameter: its matrix if it has one, else an `Operator`."""
+    from .pymor_operators import matrix_of
 
     if not foreign.linear:
         raise ValueError("the pyMOR operator is not linear, so it is not a matrix")
@@ -43,8 +26,24 @@ def assemble(foreign: Any, t: Any = None) -> Any:
             "the pyMOR operator is parametric: pass it as the family of a sweep, or call "
             "its assemble(mu) first"
         )
-    fixed = foreign.assemble(parameter(foreign, t))
-    return fixed.matrix if isinstance(fixed, NumpyMatrixOperator) else PymorOperator(fixed)
+    return matrix_of(foreign, parameter(foreign, t))
+
+
+def columns_of(vectors: Any) -> Array:
+    """Return the vectors of a `VectorArray` as columns."""
+    values = dense(vectors.to_numpy())
+    return values.T if _vectors_are_rows() else values
+
+
+def vectors_of(columns: Array, space: Any) -> Any:
+    """Return a copy of the columns as a `VectorArray` in `space`."""
+    return space.from_numpy((columns.T if _vectors_are_rows() else columns).copy())
+
+
+def _vectors_are_rows() -> bool:
+    """Tell pyMOR before 2025.1 by what it does, since a checkout may have no version."""
+    space = sys.modules["pymor.vectorarrays.numpy"].NumpyVectorSpace(2)
+    return len(space.zeros(1).to_numpy()) == 1
 
 
 def parameter(foreign: Any, t: Any) -> Any:
@@ -54,21 +53,31 @@ def parameter(foreign: Any, t: Any) -> Any:
 
 def plain_bounds(domain: Any) -> Any:
     """Return a domain with each `ParameterSpace` in it replaced by its (low, high) pairs."""
-    base = sys.modules.get("pymor.parameters.base")
-    if base is not None and isinstance(domain, base.ParameterSpace):
-        sizes = domain.parameters.items()
-        return [tuple(domain.ranges[name]) for name, size in sizes for _ in range(size)]
-    if base is None or not isinstance(domain, list | tuple):
+    parts = domain if isinstance(domain, list | tuple) else [domain]
+    if not any(map(_is_space, parts)):
         return domain
-    if not any(isinstance(part, base.ParameterSpace) for part in domain):
-        return domain
-    spaces = [plain_bounds(p) if isinstance(p, base.ParameterSpace) else [p] for p in domain]
-    return [pair for space in spaces for pair in space]
+    return [pair for part in parts for pair in (_box(part) if _is_space(part) else [part])]
+
+
+def _is_space(candidate: object) -> bool:
+    return is_instance(candidate, _PARAMETERS, "ParameterSpace")
+
+
+def _box(space: Any) -> list[tuple[float, float]]:
+    if getattr(space, "constraints", None):
+        warnings.warn(
+            "a surrogate covers a box, so the constraints of the ParameterSpace are not used: the "
+            "model is also solved where they fail. If it has no solution there, choose parameters "
+            "in which the admissible set is a box; if it has, pass the ranges as (low, high) pairs",
+            stacklevel=6,
+        )
+    sizes = space.parameters.items()
+    return [tuple(space.ranges[name]) for name, size in sizes for _ in range(size)]
 
 
 def plain_values(ts: Any) -> Any:
     """Return a list of t with each `Mu` in it replaced by its numbers."""
-    base = sys.modules.get("pymor.parameters.base")
+    base = sys.modules.get(_PARAMETERS)
     if base is None or not isinstance(ts, list | tuple):
         return ts
     return [t.to_numpy() if isinstance(t, base.Mu) else t for t in ts]
@@ -76,13 +85,19 @@ def plain_values(ts: Any) -> Any:
 
 def is_affine(foreign: Any) -> bool:
     """Tell whether only the coefficients of a linear combination depend on the parameter."""
-    from pymor.operators.constructions import LincombOperator
+    from .pymor_operators import is_combination
 
-    return isinstance(foreign, LincombOperator) and not any(
-        term.parametric for term in foreign.operators
-    )
+    return is_combination(foreign) and not any(term.parametric for term in foreign.operators)
 
 
 def coefficients(foreign: Any, t: Any) -> Any:
     """Return the coefficients of a linear combination at `t`."""
     return foreign.evaluate_coefficients(parameter(foreign, t))
+
+
+def __getattr__(name: str) -> Any:
+    if name != "PymorOperator":  # pickles of earlier releases look for it here
+        raise AttributeError(name)
+    from .pymor_operators import PymorOperator
+
+    return PymorOperator

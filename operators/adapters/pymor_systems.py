@@ -1,6 +1,8 @@
-"""pyMOR's models whose operators are affine in the parameters, as a `SolutionFamily`."""
+"""pyMOR's models whose operators are affine in the parameters, as a `SolutionFamily`.
 
-import sys
+Saved surrogates hold a coefficient for each term, so the terms must keep their order.
+"""
+
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,118 +10,98 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays.basics import Array, Block
+from ...arrays.basics import Block
+from ...trouble import TooLargeError
 from ..families.affine import AffineFamily
 from ..families.solution import SolutionFamily
-from . import pymor_adapter
-from .pymor_models import frequency_and_parameters, is_lti_model
+from ..interface import Operator
+from ..structure import is_symmetric
+from .pymor_models import Summand, frequency_and_parameters, transfer_of, weight_at
+from .pymor_models import is_stationary_model as is_stationary_model
+from .pymor_models import stationary_response as stationary_response
 
-_SYMMETRIC = 1e-14  # of the largest entry; a larger asymmetry is no rounding
+
+_stationary_parameters = frequency_and_parameters  # as pickles of earlier releases name it
 
 
 class _Term(NamedTuple):
-    """``matrix · sᵖ · Π factors(μ)``, where p is the `power`."""
+    """``matrix · sᵖ · Π factors(μ) · exp(−delay·s)``, where p is the `power`."""
 
-    matrix: Block
-    factors: tuple[Any, ...]
+    matrix: Block | Operator
     power: int = 0
+    factors: tuple[Any, ...] = ()
+    delay: float = 0
 
 
 class _NotAffine(Exception):
     pass
 
 
-def is_stationary_model(candidate: object) -> bool:
-    """Recognise a `StationaryModel` without importing pyMOR."""
-    module = sys.modules.get("pymor.models.basic")
-    return module is not None and isinstance(candidate, module.StationaryModel)
-
-
-def stationary_response(model: Any, t: Any) -> Array:
-    """Return the outputs as a column, or the solution if the model has none."""
-    mu = _stationary_parameters(model, t)[1]
-    values = model.output(mu) if model.dim_output else model.solve(mu).to_numpy()
-    return np.reshape(values, (-1, 1))
-
-
 def solution_family(model: Any) -> SolutionFamily | None:
-    """Return the family of an `LTIModel` or a `StationaryModel`; None if it has no such form."""
+    """Return the family of a linear pyMOR model; None if it has no such form."""
+    if (transfer := transfer_of(model)) is None:
+        return None
     try:
-        if is_lti_model(model):
-            K = [term._replace(power=1) for term in _terms(model.E)] + _terms(model.A, -1)
-            ports = _terms(model.B), _terms(model.C), _terms(model.D)
-            return _family(K, *ports, partial(frequency_and_parameters, model))
-        if is_stationary_model(model):
-            C = _terms(model.output_functional) if model.dim_output else None
-            parse = partial(_stationary_parameters, model)
-            return _family(_terms(model.operator), _terms(model.rhs), C, [], parse)
-    except _NotAffine:
-        pass
-    return None
+        K, B, C, D = map(_terms_of_sum, transfer)
+    except (_NotAffine, TooLargeError):
+        return None
+    if not (K and B and (C or not transfer.C)):
+        return None
+    inputs, outputs = B[0].matrix, C[0].matrix if C else None
+    if D or any(term.factors or term.power for term in B + C):
+        K, inputs, outputs = _bordered(K, B, C, D)
+    matrices = [term.matrix for term in K]
+    parse = partial(frequency_and_parameters, model)
+    system = AffineFamily(matrices, partial(_coefficients, [term[1:] for term in K], parse))
+    return SolutionFamily(system, inputs, outputs, symmetric=all(map(is_symmetric, matrices)))
 
 
-def _stationary_parameters(model: Any, t: Any) -> tuple[complex, Any]:
-    if np.size(t) != model.parameters.dim:
-        raise ValueError(f"the model takes as t the values of {dict(model.parameters)}, got {t!r}")
-    return 1, pymor_adapter.parameter(model, np.ravel(t).tolist())
+def _terms_of_sum(parts: list[Summand]) -> list[_Term]:
+    return [
+        term._replace(power=power, delay=delay)
+        for operator, power, sign, delay in parts
+        for term in (_terms(operator) if sign == 1 else _terms(operator, sign))
+    ]
 
 
 def _terms(operator: Any, *factors: Any) -> list[_Term]:
     from pymor.algorithms.simplify import expand
-    from pymor.algorithms.to_matrix import to_matrix
-    from pymor.core.exceptions import NoMatchingRuleError
-    from pymor.operators.constructions import LincombOperator, ZeroOperator
+    from pymor.operators.constructions import ZeroOperator
+
+    from .pymor_operators import explicit, is_combination, is_external
 
     if isinstance(operator, ZeroOperator):
         return []
-    if not operator.linear:
-        raise _NotAffine
     if not operator.parametric:
-        try:
-            return [_Term(sp.csr_array(to_matrix(operator.assemble(), "csr")), factors)]
-        except (NoMatchingRuleError, NotImplementedError):  # an external solver holds the matrix
-            raise _NotAffine from None
-    if not isinstance(operator, LincombOperator):
-        operator = expand(operator)
-    if not isinstance(operator, LincombOperator):
+        if is_external(operator):
+            raise _NotAffine
+        matrix = explicit(operator)
+        return [_Term(matrix if isinstance(matrix, Operator) else sp.csr_array(matrix), 0, factors)]
+    if not (is_combination(operator) or is_combination(operator := expand(operator))):
         raise _NotAffine
     pairs = zip(operator.operators, operator.coefficients, strict=True)
     return [term for part, factor in pairs for term in _terms(part, *factors, factor)]
 
 
-def _family(
-    K: list[_Term], B: list[_Term], C: list[_Term] | None, D: list[_Term], parse: Callable[..., Any]
-) -> SolutionFamily:
-    if not (K and B and (C is None or C)):
-        raise _NotAffine
-    inputs, outputs = B[0].matrix, C and C[0].matrix
-    if D or any(term.factors for term in B + (C or [])):
-        K, inputs, outputs = _bordered(K, B, C, D)
-    matrices = [term.matrix for term in K]
-    symmetric = all(abs(M - M.T).max() <= _SYMMETRIC * abs(M).max() for M in matrices)
-    recipes = [(term.power, term.factors) for term in K]
-    system = AffineFamily(matrices, partial(_coefficients, recipes, parse))
-    return SolutionFamily(system, inputs, outputs, symmetric=symmetric)
-
-
 def _bordered(
-    K: list[_Term], B: list[_Term], C: list[_Term] | None, D: list[_Term]
+    K: list[_Term], B: list[_Term], C: list[_Term], D: list[_Term]
 ) -> tuple[list[_Term], Block, Block]:
     """Make the inputs u and the outputs y unknowns: K·x − B·u = 0, and y − C·x − D·u = 0."""
-    sizes = [*B[0].matrix.shape, C[0].matrix.shape[0] if C else 0]
-    identity, ends = sp.eye_array(sum(sizes), format="csr"), np.cumsum([0, *sizes])
-    x, u, y = (identity[ends[k] : ends[k + 1]] for k in range(3))
-    terms = [_Term(u.T @ u + y.T @ y, ())]
-    for part, rows, cols in (K, x, x), (B, -x, u), (C or [], -y, x), (D, -y, u):
-        terms += [term._replace(matrix=rows.T @ term.matrix @ cols) for term in part]
+    from .pymor_operators import embedded, selections
+
+    x, u, y = selections([*B[0].matrix.shape, C[0].matrix.shape[0] if C else 0])
+    terms = [_Term(u.T @ u + y.T @ y)]
+    for part, rows, cols in (K, x, x), (B, -x, u), (C, -y, x), (D, -y, u):
+        terms += [term._replace(matrix=embedded(rows, term.matrix, cols)) for term in part]
     return terms, u.T, y if C else x
 
 
 def _coefficients(
-    recipes: Sequence[tuple[int, tuple[Any, ...]]], parse: Callable[..., Any], t: Any
+    recipes: Sequence[tuple[Any, ...]], parse: Callable[..., Any], t: Any
 ) -> list[complex]:
     s, mu = parse(t)
     return [
-        s**power * np.prod([f.evaluate(mu) if hasattr(f, "evaluate") else f for f in factors])
-        for power, factors in recipes
+        weight_at(s, power, *delay)
+        * np.prod([f.evaluate(mu) if hasattr(f, "evaluate") else f for f in factors])
+        for power, factors, *delay in recipes
     ]

@@ -41,14 +41,42 @@ def test_pylops_does_not_scramble_an_operator_that_defines_only_block_products()
     assert_allclose((2 * wrapped).H @ (A @ X), 2 * A.T @ A @ X)
 
 
-@pytest.mark.parametrize(
-    "operator",
-    [pylops.signalprocessing.FFT(8, real=True), pylops.Real(8), pylops.Conj(8)],
-    ids=["real FFT", "Real", "Conj"],
-)
-def test_an_operator_that_is_only_real_linear_is_refused(operator):
+FFT = pylops.signalprocessing.FFT(8, real=True, dtype=float)
+COMPLEX = pylops.MatrixMult(gaussian((5, 5), complex), dtype=complex)
+MDC = pylops.waveeqprocessing.MDC(np.fft.rfft(gaussian((9, 3, 2)), axis=0), nt=9, nv=1)
+REAL_LINEAR = {
+    "real FFT": FFT,
+    "its inverse": FFT.H,
+    "Real": pylops.Real(8),
+    "Conj": pylops.Conj(8),
+    "hidden by Kronecker": pylops.Kronecker(pylops.Conj(2), COMPLEX, dtype=complex),
+    "real adjoint": COMPLEX.toreal(forw=False),
+    "real part in a product": COMPLEX @ COMPLEX.toreal(),
+    "imaginary multiple": 2j * MDC,
+}
+MATRICES = {
+    "MDC": MDC,
+    "filter that declares complex": FFT.H @ COMPLEX @ FFT,
+    "imaginary part": COMPLEX.toimag(),
+    "complex windows": pylops.signalprocessing.Sliding1D(COMPLEX, 10, 8, 5, 2),
+}
+
+
+@pytest.mark.parametrize("name", REAL_LINEAR)
+def test_an_operator_that_is_only_real_linear_is_refused(name):
     with pytest.raises(ValueError, match="clinear=False"):
-        as_operator(operator)
+        as_operator(REAL_LINEAR[name])
+
+
+@pytest.mark.parametrize("name", MATRICES)
+def test_an_operator_with_real_linear_parts_may_be_a_matrix(name):
+    foreign, operator = MATRICES[name], as_operator(MATRICES[name])
+    columns = np.transpose(
+        [foreign @ unit for unit in np.eye(foreign.shape[1], dtype=operator.dtype)]
+    )
+    assert operator.dtype == columns.dtype
+    assert_allclose(operator @ (1j * np.eye(foreign.shape[1])), 1j * columns, atol=1e-12)
+    assert_allclose(operator.rows(range(len(columns))), columns, atol=1e-12)
 
 
 def test_real_operators_keep_the_imaginary_part_of_their_input():

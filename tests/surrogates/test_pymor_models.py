@@ -12,8 +12,10 @@ from .examples import worst_error
 pytest.importorskip("pymor")
 from pymor.core.logger import set_log_levels
 from pymor.models.basic import StationaryModel
-from pymor.models.iosys import LTIModel
+from pymor.models.iosys import LinearDelayModel, LTIModel, PHLTIModel, SecondOrderModel
+from pymor.operators.constructions import InverseOperator
 from pymor.operators.numpy import NumpyMatrixOperator as Matrix
+from pymor.parameters.base import ParameterSpace
 from pymor.parameters.functionals import ExpressionParameterFunctional
 
 set_log_levels({"pymor": "ERROR"})
@@ -63,3 +65,76 @@ def test_a_stationary_model_is_projected_over_its_parameter_space(tmp_path, outp
     solve = fom.output if outputs else lambda mu: fom.solve(mu).to_numpy()
     assert worst_error(model, solve, space.sample_uniformly(3)) <= 1e-5
     assert model.check((2, 1), family=fom) <= 1e-5
+
+
+EYE = sp.eye_array(40, format="csc")
+SPRINGS = sp.csc_array(K + K.T)
+OTHER_MODELS = {
+    "second order": SecondOrderModel.from_matrices(EYE, SPRINGS / 10, SPRINGS, B, C),
+    "velocities": SecondOrderModel.from_matrices(EYE, SPRINGS / 10, SPRINGS, B, C, C[::-1]),
+    "delay": LinearDelayModel(Matrix(-K), (Matrix(-LEFT),), (0.5,), Matrix(B), Matrix(C)),
+    "port-Hamiltonian": PHLTIModel.from_matrices(K - K.T, SPRINGS, B, Q=EYE + LEFT),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_MODELS)
+def test_every_linear_model_is_swept_and_projected(name):
+    fom, ws = OTHER_MODELS[name], [0.5, 1.234, 3]
+    exact = lambda w: fom.transfer_function.eval_tf(1j * w)  # noqa: E731
+    model = mc.surrogate(fom, (0.5, 3), tol=1e-6, rng=0)
+    assert "projected" in repr(model)
+    assert worst_error(model, exact, ws) <= 1e-6
+    assert worst_error(mc.adacur(fom, ws, tol=1e-8, rng=0).at, exact, ws) <= 1e-8
+
+
+def assembled_badly(kind):
+    """Return a matrix with advection, and scales for its equations and its unknowns."""
+    if kind == "units":
+        return K, *(
+            sp.diags_array(10 ** np.random.default_rng(k).uniform(-8, 8, 40)) for k in (0, 1)
+        )
+    return K + sp.diags_array(kind * (np.arange(40) % 39 == 0)), EYE, EYE
+
+
+@pytest.mark.parametrize("kind", ["units", 1e12, 1e30])
+def test_units_and_penalties_change_nothing_by_any_route(kind):
+    S, rows, cols = assembled_badly(kind)
+    stiffness, mass = (Matrix(sp.csc_array(rows @ each @ cols)) for each in (S, EYE))
+    inputs, outputs = Matrix(rows @ B[:, :1]), Matrix(C @ cols)
+
+    def exact(shift):
+        whole = (S + shift * EYE).toarray()
+        scales = 1 / abs(whole).max(axis=1, keepdims=True)
+        return C @ np.linalg.solve(scales * whole, scales * B[:, :1])
+
+    shifted = stiffness + ExpressionParameterFunctional("a[0]", {"a": 1}) * mass
+    lti, ts = LTIModel(-stiffness, inputs, outputs, None, mass), [1.0, 3.21, 10.0]
+    routes = [
+        (1j, mc.surrogate(lti, (1, 10), tol=1e-6, rng=0)),
+        (1j, mc.adacur(lti, ts, tol=1e-6, rng=0).at),
+        (1, mc.surrogate(StationaryModel(shifted, inputs, outputs), (1, 10), tol=1e-6, rng=0)),
+        (1, mc.adacur(outputs @ InverseOperator(shifted) @ inputs, ts, tol=1e-6, rng=0).at),
+    ]
+    for unit, model in routes:
+        assert worst_error(model, lambda t, unit=unit: exact(unit * t), ts) <= 1e-6
+
+
+def test_a_subclass_that_computes_something_else_is_sampled():
+    class Squared(StationaryModel):
+        def _compute(self, quantities, data, mu=None):
+            data["output"] = plain.output(mu) ** 2
+            quantities.discard("output")
+
+    shift = ExpressionParameterFunctional("a[0]", {"a": 1}) * Matrix(LEFT)
+    parts = Matrix(K) + shift, Matrix(B[:, :1]), Matrix(C)
+    plain = StationaryModel(*parts)
+    model = mc.surrogate(Squared(*parts), (1, 2), tol=1e-4, rng=0)
+    assert worst_error(model, lambda a: plain.output(a) ** 2, [1.3]) <= 1e-4
+
+
+def test_constraints_that_a_box_cannot_keep_are_named():
+    fom = StationaryModel(Matrix(K) + of("a[0] * b[0]") * Matrix(LEFT), Matrix(B[:, :1]))
+    space = ParameterSpace(fom.parameters, 1, 2, constraints=lambda mu: mu["a"] < mu["b"])
+    with pytest.warns(UserWarning, match="constraints of the ParameterSpace") as caught:
+        mc.surrogate(fom, space, tol=1e-3, rng=0)
+    assert [warning.filename for warning in caught] == [__file__]
