@@ -33,7 +33,7 @@ def scales_of(
     Terms that offer only products are probed, in the same way each time. If one of them has no
     adjoint and the system is not `symmetric`, only the rows are scaled.
     """
-    sizes, stored = abs(np.asarray(weights)), [_stored(term) for term in terms]
+    sizes, stored = abs(np.asarray(weights)), [stored_matrix(term) for term in terms]
     if any(matrix is None for matrix in stored):
         return _probed_scales(terms, sizes, symmetric)
     total = sum(size * abs(sp.csr_array(each)) for size, each in zip(sizes, stored, strict=True))
@@ -50,7 +50,7 @@ def is_symmetric(
     if A.shape[0] != A.shape[1]:
         return False
     accuracy = _ROUNDING * epsilon(A.dtype) if accuracy is None else accuracy
-    matrix = _stored(A) if isinstance(A, Operator) else A
+    matrix = stored_matrix(A) if isinstance(A, Operator) else A
     if matrix is None:
         return _is_reciprocal(A, conjugate, accuracy)
     matrix = _in_double(matrix)
@@ -155,7 +155,7 @@ def _probes(rng: np.random.Generator, size: int, count: int) -> Array:
     return np.asarray(values + np.copysign(0.5, values))
 
 
-def _stored(A: Operator) -> Block | None:
+def stored_matrix(A: Operator) -> Block | None:
     """Return the entries of an operator, unless they are many more than it holds."""
     if "rows" not in A.cheap:
         return None
