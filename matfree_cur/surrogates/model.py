@@ -19,16 +19,16 @@ from ..arrays.basics import (
 )
 from ..blocks.metered import MeteredOperator, cost_table
 from ..certificate.bounds import rounding_floor, upper_bound
+from ..operators.collective import on_its_ranks
 from ..operators.families.family import Family
+from ..operators.kinds.low_rank import LowRank
 from ..trackers.engine import draw_seed
 from ..trackers.options import count, fraction
-from ..trouble import naming_parameter
+from ..trouble import naming_parameter, require_memory
 from .fields import as_matrix
 from .plotting import plot_surrogate
-from .projection.contents import Projected
-from .projection.poles import projected_poles
+from .protocol import Model
 from .routes import family_of
-from .sampling.fitted import Contents
 from .storage import save_model
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class Surrogate:
     function θ, so it pickles only if that does; `save` needs no such thing.
     """
 
-    def __init__(self, contents: Contents | Projected, family: Family | None) -> None:
+    def __init__(self, contents: Model, family: Family | None) -> None:
         self._contents, self._family = contents, family
 
     def __call__(self, t: Any) -> Any:
@@ -59,15 +59,45 @@ class Surrogate:
         t : float or sequence of float
             A point of the domain; any other is an error.
         """
-        matrix, field = (
-            self._form.matrix(self._contents.domain.points([t])[0]),
-            self._contents.field,
-        )
+        return self._as_value(self._contents.matrix(self._contents.domain.points([t])[0]))
+
+    def evaluate(self, ts: ArrayLike) -> Array:
+        """Return A(t) for many `t` at once, as an array of shape ``(len(ts), *shape)``.
+
+        This is much faster than a loop over ``model(t)``, and takes little memory beside the
+        result. A result that memory cannot hold is refused; `entries` gives a part of it.
+
+        Parameters
+        ----------
+        ts : sequence
+            Points of the domain: numbers or, for a box, rows of numbers.
+        """
+        points = self._contents.domain.points(ts)
+        self._require_room((len(points), *self.shape), "use entries(i, j, ts), or fewer t at once")
+        return self._contents.values(points).reshape(len(points), *self.shape)
+
+    def derivatives(self, t: Any) -> tuple[Any, ...]:
+        """Return the derivative of the model by each parameter, each of the kind of ``model(t)``.
+
+        They are with respect to the parameter itself, whatever its `scale`. They are less accurate
+        than the values: expect an error of up to 100·`tol` times their largest norm in the domain.
+
+        Parameters
+        ----------
+        t : float or sequence of float
+            A point of the domain.
+        """
+        point = self._contents.domain.points([t])[0]
+        return tuple(map(self._as_value, self._contents.derivatives(point)))
+
+    def _as_value(self, matrix: LowRank) -> Any:
+        field = self._contents.field
         return matrix if field is None else matrix.toarray().reshape(field)
 
-    @property
-    def _form(self) -> Contents | Projected:
-        return self._contents
+    def _require_room(self, shape: tuple[int, ...], advice: str) -> None:
+        size = self._contents.matrix(self._contents.points[0]).dtype.itemsize
+        what = f"an array of {'x'.join(map(str, shape))} values"
+        require_memory(math.prod(shape) * size, what, f"; {advice}")
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_family": None}
@@ -80,12 +110,17 @@ class Surrogate:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the family's values."""
-        return self._form.shape if self._contents.field is None else self._contents.field
+        return self._contents.shape if self._contents.field is None else self._contents.field
 
     @property
     def tol(self) -> float:
         """The tolerance that was asked for."""
         return self._contents.tol
+
+    @property
+    def atol(self) -> float:
+        """The absolute error that was allowed in any case."""
+        return self._contents.atol
 
     @property
     def ts(self) -> list[Any]:
@@ -101,7 +136,8 @@ class Surrogate:
     def error_estimate(self) -> float:
         """The largest relative error in the last tests, on samples that the fit had not seen.
 
-        It includes an allowance for the final compression of the model. It is not a bound.
+        It includes an allowance for the final compression of the model. It is not a bound. Where
+        `atol` allows more than `tol`, it may be far above `tol` in a model that has converged.
         """
         return self._contents.error_estimate
 
@@ -121,10 +157,11 @@ class Surrogate:
         ts : sequence
             Points of the domain.
         """
-        m, n = self._form.shape
+        m, n = self._contents.shape
         i, j = np.broadcast_arrays(as_indices(i, m, "row"), as_indices(j, n, "column"))
         points = self._contents.domain.points(ts)
-        return self._form.entries(i.ravel(), j.ravel(), points).reshape(len(points), *i.shape)
+        self._require_room((len(points), *i.shape), "ask for fewer entries, or fewer t at once")
+        return self._contents.entries(i.ravel(), j.ravel(), points).reshape(len(points), *i.shape)
 
     def poles(self) -> Array:
         """Return the complex values of `t` at which a model over one parameter has a pole.
@@ -137,15 +174,13 @@ class Surrogate:
         a branch cut, and true ones that are too weak or too far from the real axis to show at
         `tol`.
         """
-        form, dimension = self._form, self._contents.domain.dimension
+        dimension = self._contents.domain.dimension
         if dimension != 1:
             raise ValueError(
                 f"poles() needs one parameter, and this surrogate has {dimension}: fix the others, "
                 "as in surrogate(lambda x: model((x, 0.5)), (low, high), tol=...).poles()"
             )
-        return np.sort_complex(
-            form.poles() if isinstance(form, Contents) else projected_poles(form)
-        )
+        return np.sort_complex(self._contents.poles())
 
     def check(
         self,
@@ -154,6 +189,7 @@ class Surrogate:
         family: Family | None = None,
         probes: int = 12,
         failure_probability: float = 1e-6,
+        absolute: bool = False,
         rng: Seed = None,
     ) -> float:
         """Return a certified bound on ‖A(t) − model(t)‖_F / ‖A(t)‖_F, from one call of the family.
@@ -169,18 +205,20 @@ class Surrogate:
             columns than that is formed, and its error is exact.
         failure_probability : float
             The chance that the true error exceeds the bound.
+        absolute : bool
+            Bound ‖A(t) − model(t)‖_F itself, which is what `atol` limits.
         rng : int or numpy.random.Generator, optional
             Seeds the probes.
         """
         probes = count("probes", probes, 1)
         delta = fraction("failure_probability", failure_probability)
-        random = np.random.default_rng([draw_seed(rng), 0, 2])  # no stream of the samples
         family = self._family if family is None else family_of(family, self.tol)
         if family is None:
             raise ValueError("this surrogate does not hold its family: pass family=")
         point = self._contents.domain.points([t])[0]
-        ours, t = self._form.matrix(point), self._contents.domain.parameter(point)
-        with naming_parameter(t):
+        ours, t = self._contents.matrix(point), self._contents.domain.parameter(point)
+        with on_its_ranks(family, t), naming_parameter(t):
+            random = np.random.default_rng([draw_seed(rng), 0, 2])  # no stream of the samples
             A = MeteredOperator(as_matrix(family(t))[0])
             if A.shape != ours.shape:
                 raise ValueError(f"the matrix changed shape: expected {ours.shape}, got {A.shape}")
@@ -194,6 +232,8 @@ class Surrogate:
         if error == 0 == norm:
             return 0.0
         rounding = rounding_floor(max(ours.core.shape), epsilon(A.dtype))
+        if absolute:
+            return error + rounding * (frobenius(ours.core) + error)
         return error / norm + rounding if norm > 0 else math.inf
 
     def plot(self, *, entries: Sequence[tuple[int, int]] = ()) -> "Figure":
@@ -212,7 +252,7 @@ class Surrogate:
         i, j = pairs.reshape(-1, 2).T
 
         def curves(points: Array) -> dict[str, Array]:
-            found = {"‖A(t)‖": self._form.norms(points)}
+            found = {"‖A(t)‖": self._contents.norms(points)}
             if len(i):
                 ts = points[:, 0] if self._contents.domain.scalar else points
                 for a, b, values in zip(i, j, self.entries(i, j, ts).T, strict=True):
@@ -234,11 +274,10 @@ class Surrogate:
         save_model(self._contents, folder, overwrite=overwrite)
 
     def __repr__(self) -> str:
-        contents, (kind, held, *_, cost) = self._contents, self._form.description()
+        contents, (kind, held, counted, cost) = self._contents, self._contents.description()
         values = "matrix" if contents.field is None else "array"
-        counted = "steps" if isinstance(contents, Projected) else "samples"
         lines = [
-            f"Surrogate: {kind}, tol {self.tol:g}",
+            f"Surrogate: {kind}, tol {self.tol:g}" + (f", atol {self.atol:g}" if self.atol else ""),
             f"domain   {self.domain}, {', '.join(contents.domain.scales)}",
             f"{values:9}{'x'.join(map(str, self.shape)) or '()'}, {held}, {contents.size} numbers",
             f"{counted:9}{len(contents.points)}, with {cost}",

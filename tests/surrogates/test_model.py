@@ -10,7 +10,7 @@ from benchmarks.reference import true_error
 from matfree_cur.approximation import stored_numbers
 from matfree_cur.operators import check_operator
 
-from .examples import Counted, X, Y, plate, resonant, smooth, worst_error
+from .examples import MODES, PORTS, Counted, X, Y, plate, resonant, smooth, worst_error
 
 
 def wave(t):
@@ -32,6 +32,40 @@ def test_all_accesses_give_the_same_matrix(model):
     assert_allclose(vh @ vh.conj().T, np.eye(len(s)), atol=1e-13)
     assert_allclose(model.entries([[0], [-1]], [1, 2], [0.9, 0.4])[1], whole[[0, -1], 1:3])
     assert model.entries(0, 0, []).shape == (0,)
+
+
+@pytest.mark.parametrize("count", [0, 3, 3000])  # few take another route than many
+def test_evaluate_gives_what_calls_give(model, count):
+    ts = np.r_[model.ts, np.linspace(0, 1, count)][:count]
+    values = model.evaluate(ts)
+    assert values.shape == (count, 30, 20)
+    for t, value in list(zip(ts, values, strict=True))[::-97]:
+        assert_allclose(value, model(t).toarray(), atol=1e-13)
+
+
+def test_evaluate_refuses_what_memory_cannot_hold():
+    wide = np.ones((1000, 10, 10))
+    field = mc.surrogate(lambda t: t * wide, (1, 2), tol=1e-3, rng=0)
+    assert field.evaluate([1, 2]).shape == (2, 1000, 10, 10)
+    assert_allclose(field.derivatives(1.5)[0], wide)
+    with pytest.raises(MemoryError, match=r"5000000x1000x10x10 values.*entries"):
+        field.evaluate(np.ones(5_000_000))
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_derivatives_are_right_on_and_beside_the_samples(scale):
+    model = mc.surrogate(resonant, (0.1, 1), tol=1e-8, scale=scale, rng=0)
+    for t in [*model.ts, *np.clip(np.add(model.ts, 1e-15), 0, 1), *MODES[:4]]:
+        (slope,) = model.derivatives(t)
+        assert true_error((PORTS / (MODES + 1e-3j - t) ** 2) @ PORTS.T, slope) <= 1e-7
+
+
+def test_derivatives_in_a_box_are_by_the_parameters_themselves():
+    box = [(-2, -0.5), (-1, 0)]
+    model = mc.surrogate(plate, box, tol=1e-6, scale=["log", "linear"], rng=0)
+    for t in (-2, -1), (-0.7, -0.3):
+        for slope, other in zip(model.derivatives(t), t[::-1], strict=True):
+            assert true_error(-other * plate(t) ** 2, slope) <= 1e-4
 
 
 def test_a_surrogate_is_a_family(model):
