@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.basics import is_sparse, working_dtype
+from ..arrays.basics import Array, dense, is_sparse, working_dtype
 from ..arrays.masks import unmasked
 from .adapters import pymor_adapter
 from .adapters.containers import unwrapped
@@ -82,6 +82,22 @@ def as_operator(matrix: Any) -> Operator:
             f"expected a matrix or an operator, got {name}: {_WHAT_TO_PASS.get(name, advice)}"
         )
     return _from_array(array)
+
+
+def as_term(given: Any) -> Operator:
+    """Wrap a matrix as `as_operator` does, and a vector as one column."""
+    vector = as_vector(given)
+    return as_operator(given if vector is None else vector[:, None])
+
+
+def as_vector(given: Any) -> Array | None:
+    """Return a vector as a 1-D array. For anything else, return None."""
+    if isinstance(given, list | tuple):
+        numbers = len(given) > 0 and all(isinstance(each, Number | np.generic) for each in given)
+        return np.asarray(given) if numbers else None
+    if getattr(given, "ndim", None) != 1:
+        return None
+    return dense(given)
 
 
 def _holds_numbers(candidate: Any) -> bool:

@@ -2,35 +2,45 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ...arrays.basics import Array, Block, epsilon, frobenius
-from ...machine.locks import cached_property
+from ...arrays.basics import Array
+from ..adapters.solvers import known_solves
 from ..convert import as_operator
 from ..interface import Operator
-from ..kinds.inverse import Inverse
+from ..kinds.factorization import Factorize, inverse_of_sum, is_factorable, require_factorize
+from ..kinds.inverse import require_symmetry
+from ..kinds.refinement import Refined, term_times
 from ..kinds.solution import SolutionOperator, fitted, is_collocated
-from ..kinds.solver import Reciprocal, Refined
+from ..kinds.solver import as_solver
+from ..kinds.stacked import SideBySide
 from .affine import AffineFamily, checked_weights
 
-# In units of ε: how far aᵀKb may be from bᵀKa, given assembly in a different order.
-_SYMMETRIC = 1000
+Coefficients: TypeAlias = Callable[[Any], ArrayLike]
 
 
 @dataclass(frozen=True)
 class LinearSystem:
-    """``outputs @ inv(Σ θₖ(t)·terms[k]) @ inputs``, taken apart. None is the identity."""
+    """``outputs @ inv(Σ θₖ(t)·terms[k]) @ inputs``, taken apart. None is the identity.
+
+    Inputs that depend on t hold all their terms side by side, and such outputs one above the
+    other. `port_terms` counts the terms of the outputs and of the inputs.
+    """
 
     terms: tuple[Operator, ...]
-    coefficients: Callable[[Any], ArrayLike]
+    coefficients: Coefficients
     inputs: Operator | None
     outputs: Operator | None
     symmetric: bool
     solver: Callable[[Any], Any] | None
+    factorize: Factorize | None = None
+    input_coefficients: Coefficients | None = None
+    output_coefficients: Coefficients | None = None
+    port_terms: tuple[int, int] = (1, 1)
 
     @property
     def size(self) -> int:
@@ -39,19 +49,53 @@ class LinearSystem:
     @property
     def shape(self) -> tuple[int, int]:
         return (
-            self.size if self.outputs is None else self.outputs.shape[0],
-            self.size if self.inputs is None else self.inputs.shape[1],
+            self.size if self.outputs is None else self.outputs.shape[0] // self.port_terms[0],
+            self.size if self.inputs is None else self.inputs.shape[1] // self.port_terms[1],
         )
 
     @property
+    def own_solver(self) -> bool:
+        """Whether our SuperLU solves, and no code of the caller's."""
+        return self.solver is None and self.factorize is None
+
+    @property
+    def varying_ports(self) -> bool:
+        return self.input_coefficients is not None or self.output_coefficients is not None
+
+    @property
     def collocated(self) -> bool:
-        """Whether the map is its own transpose."""
+        """Whether K is symmetric, and `outputs` is the transpose of `inputs`."""
         return self.symmetric and is_collocated(self.inputs, self.outputs, self.size)
+
+    @property
+    def coefficient_count(self) -> int:
+        """The length of `all_coefficients`."""
+        return sum(count for _, count in self._functions)
+
+    def all_coefficients(self, t: Any) -> Array:
+        """Return θ(t), followed by the weights of the inputs and of the outputs that have any."""
+        return np.hstack([_weights(function, t, count) for function, count in self._functions])
 
     def weights(self, t: Any) -> Array:
         """Return θ(t) in double precision."""
-        weights = checked_weights(self.coefficients(t), len(self.terms))
-        return weights.astype(complex if weights.dtype.kind == "c" else float)
+        return _weights(self.coefficients, t, len(self.terms))
+
+    def port_weights(self, t: Any) -> tuple[Array, Array]:
+        """Return the weights of the terms of the outputs, and of the inputs."""
+        above, beside = self.port_terms
+        return _weights(self.output_coefficients, t, above), _weights(
+            self.input_coefficients, t, beside
+        )
+
+    def ports(self, t: Any) -> tuple[Operator | None, Operator | None]:
+        """Return the inputs and the outputs at `t`."""
+        (down, across), (m, n) = self.port_weights(t), self.shape
+        inputs, outputs = self.inputs, self.outputs
+        if self.input_coefficients is not None:
+            inputs = inputs @ as_operator(sp.kron(across[:, None], sp.eye_array(n), "csr"))
+        if self.output_coefficients is not None:
+            outputs = as_operator(sp.kron(down[None], sp.eye_array(m), "csr")) @ outputs
+        return inputs, outputs
 
     def product(self, weights: Array, X: Array, *, adjoint: bool = False) -> Array:
         """Return K·X or Kᴴ·X. Each weight may be a row, with a number for each column of X."""
@@ -66,39 +110,32 @@ class LinearSystem:
 
     def apply(self, term: Operator, X: Array, adjoint: bool = False) -> Array:
         """Multiply by a term or by its adjoint, which a symmetric one need not define."""
-        if adjoint and self.symmetric:
-            return self.apply(term, X.conj()).conj()
-        if X.dtype == complex and term.dtype == float and "consistent" in term.claims:
-            pairs = np.ascontiguousarray(X).view(float)  # a stored real matrix need not be promoted
-            return np.ascontiguousarray(self.apply(term, pairs, adjoint)).view(complex)
-        given = X if "unshared" in term.claims else X.copy()
-        return term.rmatmat(given) if adjoint else term.matmat(given)
+        return term_times(term, X, adjoint, self.symmetric)
 
     def inverse(self, t: Any) -> Operator:
-        """Return K(t)⁻¹, which costs a factorization or the setup of the caller's solver."""
-        if self.solver is None:
-            pairs = zip(self.weights(t), self._matrices, strict=True)
-            return Inverse(sum(weight * each for weight, each in pairs), symmetric=self.symmetric)
-        inverse = as_operator(self.solver(t))
-        if inverse.shape != self.terms[0].shape:
-            raise ValueError(
-                f"solver(t) must have the shape {self.terms[0].shape} of K, got {inverse.shape}"
-            )
-        return Reciprocal(inverse) if self.symmetric else inverse
+        """Return K(t)⁻¹, as rough as the caller's solver is. It costs a factorization."""
+        return self._inverse(t, rough=True)
 
     def solution(self, t: Any, accuracy: float | None = None) -> SolutionOperator:
-        """Return the map at `t`. With an `accuracy`, a caller's solves are refined to it."""
-        inverse = self.inverse(t)
-        if accuracy is not None and self.solver is not None:
-            weights = self.weights(t)
-            inverse = Refined(
-                inverse, lambda X, adjoint: self.product(weights, X, adjoint=adjoint), accuracy
-            )
-        return SolutionOperator._around(inverse, self.inputs, self.outputs)
+        """Return the map at `t`, to rounding."""
+        return SolutionOperator._around(self._inverse(t, rough=False), *self.ports(t))
 
-    @cached_property
-    def _matrices(self) -> list[Block]:
-        return [sp.csr_array(term.rows(np.arange(self.size))) for term in self.terms]
+    def _inverse(self, t: Any, *, rough: bool) -> Operator:
+        weights = self.weights(t)
+        if self.solver is None:
+            pairs = zip(weights, self.terms, strict=True)
+            return inverse_of_sum(pairs, self.symmetric, self.factorize, rough=rough)
+        dtype = np.result_type(weights, *(term.dtype for term in self.terms))
+        inverse = as_solver(
+            self.solver(t), self.size, dtype, symmetric=self.symmetric, name="solver(t)"
+        )
+        return inverse if rough else Refined(inverse, self.terms, weights)
+
+    @property
+    def _functions(self) -> list[tuple[Coefficients, int]]:
+        functions = self.coefficients, self.input_coefficients, self.output_coefficients
+        pairs = zip(functions, (len(self.terms), *self.port_terms[::-1]), strict=True)
+        return [(function, count) for function, count in pairs if function is not None]
 
 
 @runtime_checkable
@@ -120,15 +157,20 @@ class SolutionFamily:
     system : AffineFamily
         The square matrix K(t), real or complex, with coefficients of any form. With a `solver`,
         its terms need only products.
-    inputs, outputs : matrix, optional
-        Anything that `as_operator` takes. The default is the identity, so without `outputs` each
-        column is a whole solution.
+    inputs, outputs : matrix, vector, list of vectors or AffineFamily, optional
+        A matrix is anything that `as_operator` takes. A vector is one column of `inputs`, or one
+        row of `outputs`. With an `AffineFamily` of any of these, they depend on `t`. The default
+        is the identity, so without `outputs` each column is a whole solution.
     symmetric : bool
         Whether each term is its own transpose, without a conjugate. No adjoint is then needed,
         of the terms or of the solver. A false claim raises `ValueError`.
     solver : callable, optional
-        ``solver(t)`` returns K(t)⁻¹ as a matrix or an operator; by default a sparse LU.
-        For `surrogate` it may be far less accurate than the tolerance.
+        ``solver(t)`` returns a solver for K(t), of any kind that `SolutionOperator.from_solver`
+        takes. It may be as rough as a preconditioner: `surrogate` needs no more, and ``family(t)``
+        refines its answers against the terms, or raises `ValueError`.
+    factorize : callable, optional
+        ``factorize(K)`` returns such a solver for the assembled and equilibrated K(t), which is a
+        SciPy CSC array, or a PETSc ``Mat`` if the terms are. With neither, SuperLU is used.
     """
 
     def __init__(
@@ -139,6 +181,7 @@ class SolutionFamily:
         *,
         symmetric: bool = False,
         solver: Callable[[Any], Any] | None = None,
+        factorize: Factorize | None = None,
     ) -> None:
         if not isinstance(system, AffineFamily):
             raise TypeError(
@@ -148,14 +191,30 @@ class SolutionFamily:
         terms, (size, width) = system.terms, system.terms[0].shape
         if size != width or size == 0:
             raise ValueError(f"the system must be square and not empty, got shape {(size, width)}")
-        if solver is None and not all("rows" in term.cheap for term in terms):
+        require_factorize(factorize)
+        if solver is not None and factorize is not None:
+            raise TypeError("give solver or factorize, not both")
+        if solver is None and not all(map(is_factorable, terms)):
             raise TypeError("a term offers only products, so K(t) cannot be factored: give solver")
-        if solver is not None and (not callable(solver) or hasattr(solver, "matvec")):
+        itself = hasattr(solver, "matvec") or known_solves(solver)
+        if solver is not None and (itself or not callable(solver)):
             raise TypeError("solver must be a callable t -> K(t)⁻¹, and not that operator itself")
-        if symmetric:
-            _require_symmetry(terms)
-        inputs, outputs = fitted(inputs, "inputs", 0, size), fitted(outputs, "outputs", 1, size)
-        self._system = LinearSystem(terms, system.coefficients, inputs, outputs, symmetric, solver)
+        for k, term in enumerate(terms if symmetric else ()):
+            require_symmetry(term, f"term {k}")
+        inputs, across, beside = _ports(inputs, "inputs", size)
+        outputs, down, above = _ports(outputs, "outputs", size)
+        self._system = LinearSystem(
+            terms,
+            system.coefficients,
+            inputs,
+            outputs,
+            symmetric,
+            solver,
+            factorize,
+            input_coefficients=across,
+            output_coefficients=down,
+            port_terms=(above, beside),
+        )
 
     def __call__(self, t: Any) -> SolutionOperator:
         """Return the `SolutionOperator` at `t`. This factors K(t), or calls `solver`.
@@ -172,13 +231,21 @@ class SolutionFamily:
         return self._system
 
 
-def _require_symmetry(terms: tuple[Operator, ...]) -> None:
-    probes = np.random.default_rng(0).standard_normal((terms[0].shape[0], 3))
-    for k, term in enumerate(terms):
-        images = term.matmat(probes.copy())
-        work = probes.T @ images
-        if frobenius(work - work.T) > _SYMMETRIC * epsilon(term.dtype) * frobenius(images):
-            raise ValueError(
-                f"symmetric=True, but term {k} differs from its transpose; a Hermitian matrix is "
-                "not symmetric, nor is one whose boundary rows were replaced"
-            )
+def _ports(given: Any, name: str, size: int) -> tuple[Operator | None, Coefficients | None, int]:
+    """Return all the terms of the inputs or outputs as one, their coefficients and their number."""
+    if not isinstance(given, AffineFamily):
+        if callable(given) and not hasattr(given, "shape") and not hasattr(given, "apply"):
+            raise TypeError(f"{name} that depend on t must be an AffineFamily, not a function")
+        return fitted(given, name, size), None, 1
+    # The family could not know which way its vectors would be needed.
+    axis, shape = ("inputs", "outputs").index(name), given.terms[0].shape
+    if size not in shape:
+        fitted(given.terms[0], name, size)
+    upright = shape[0] == size if shape[axis] != size else axis == 0
+    columns = SideBySide([term if upright else term.T for term in given.terms])
+    return columns.T if axis else columns, given.coefficients, len(given.terms)
+
+
+def _weights(coefficients: Coefficients | None, t: Any, count: int) -> Array:
+    weights = checked_weights(1 if coefficients is None else coefficients(t), count)
+    return weights.astype(complex if weights.dtype.kind == "c" else float)

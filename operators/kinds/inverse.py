@@ -1,11 +1,12 @@
 """The inverse of a sparse matrix, by an equilibrated LU factorization in double precision."""
 
+from functools import partial
+from itertools import islice, pairwise, takewhile
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import structural_rank
-from scipy.sparse.linalg import splu
 
 from ...arrays.basics import (
     Array,
@@ -18,22 +19,20 @@ from ...arrays.basics import (
     is_sparse,
     working_dtype,
 )
+from ...arrays.equilibration import equilibrate
 from ...arrays.masks import unmasked
 from ...arrays.residual import Residual
 from ...machine.locks import cached_property
 from ...trouble import SingularSystemError as SingularSystemError
 from ..interface import Operator
+from ..structure import is_symmetric
+from .refinement import refined, refinements
+from .superlu import Factors, superlu
 
-# Row sums this close to one are balanced; a badly scaled saddle point stalls well above it.
-_BALANCED = 1.25
-# A sweep costs two sparse products, and moves the blocks of a saddle point by a bit or more.
-_MOST_SWEEPS = 300
 # A diagonal pivot is kept down to this share of its column, since any other spoils the ordering.
 _PIVOT_THRESHOLD = 0.01
 # In units of ε: the backward error beyond which those pivots give way to partial pivoting.
 _STABLE = 10_000
-# In units of ε: how far assembly in a different order leaves an entry from its mirror image.
-_SYMMETRIC = 1000
 # In units of 1/ε: a matrix that is singular up to rounding has a condition number of 2 or more.
 _SINGULAR = 0.5
 # A solve with a larger error is refined. That doubles its cost, so it is not done for less.
@@ -50,14 +49,16 @@ class Inverse(Operator):
     claims = frozenset({"unshared"})
 
     def __init__(self, K: Any, *, symmetric: bool = False) -> None:
-        K = _system_matrix(K)
+        K = system_matrix(K)
         self.given_dtype = K.dtype
         super().__init__(np.result_type(K.dtype, np.float64), K.shape)
         if symmetric:
+            require_symmetry(K)
             self.claims = self.claims | {"symmetric"}
-        self._scaled, self._row_scales, self._col_scales = _equilibrated(K.astype(self.dtype))
-        if symmetric:
-            self._require_symmetry(K)
+        self._row_scales, self._col_scales = equilibrate(K)
+        self._scaled = K.astype(self.dtype)
+        self._scaled.data *= self._row_scales[K.indices]
+        self._scaled.data *= np.repeat(self._col_scales, np.diff(K.indptr))
         self._refinements = 0
         if K.shape[0]:
             self._require_regularity()
@@ -68,13 +69,8 @@ class Inverse(Operator):
         return {name: state[name] for name in state.keys() - {"_lu", "_residuals"}}
 
     @cached_property
-    def _lu(self) -> Any:
-        try:
-            return _factor(self._scaled)
-        except RuntimeError as error:
-            if "singular" not in str(error):
-                raise
-            raise SingularSystemError(f"K is singular ({error})") from error
+    def _lu(self) -> Factors:
+        return _factor(self._scaled)
 
     @cached_property
     def _residuals(self) -> dict[str, Residual]:
@@ -92,11 +88,12 @@ class Inverse(Operator):
         return self._solve(X, self._col_scales, "H", self._row_scales)
 
     def _solve(self, X: Array, before: Array, way: str, after: Array) -> Array:
+        def residual(load: Array, solution: Array) -> Array:
+            return self._residuals[way](load, solution)
+
         def solve(load: Array) -> Array:
             load = np.multiply(before[:, None], load, order="F")
-            solution: Array = self._lu.solve(load, way)
-            for _ in range(self._refinements):
-                solution += self._lu.solve(self._residuals[way](load, solution), way)
+            solution = refined(partial(self._lu.solve, way=way), residual, load, self._refinements)
             solution *= after[:, None]
             return solution
 
@@ -104,25 +101,10 @@ class Inverse(Operator):
 
     def _needed_refinements(self) -> int:
         # The factors are those of a slightly different K, which no later check could notice.
-        load = _random_load(self._scaled)
-        solution, residual = self._lu.solve(load), Residual(self._scaled)
-        for steps in range(_MOST_REFINEMENTS):
-            correction = self._lu.solve(residual(load, solution))
-            if frobenius(correction) <= _ACCURATE * frobenius(solution):
-                return steps
-            solution += correction
-        return _MOST_REFINEMENTS
-
-    def _require_symmetry(self, K: Block) -> None:
-        scales = sp.diags_array(np.sqrt(self._row_scales) * np.sqrt(self._col_scales))
-        balanced = scales @ K @ scales
-        gap = np.abs((balanced - balanced.T).data).max(initial=0)
-        gap /= np.abs(balanced.data).max(initial=0) or 1
-        if gap > _SYMMETRIC * epsilon(self.given_dtype):
-            raise ValueError(
-                f"symmetric=True, but K differs from its transpose by {gap:.1e} of its entries; "
-                "a Hermitian matrix is not symmetric, nor is one whose boundary rows were replaced"
-            )
+        solutions = refinements(self._lu.solve, Residual(self._scaled), _random_load(self._scaled))
+        pairs = pairwise(islice(solutions, _MOST_REFINEMENTS + 1))
+        wrong = takewhile(lambda x: frobenius(x[1] - x[0]) > _ACCURATE * frobenius(x[0]), pairs)
+        return sum(1 for _ in wrong)
 
     def _require_regularity(self) -> None:
         norm = abs(self._scaled).sum(axis=0).max()
@@ -136,7 +118,18 @@ class Inverse(Operator):
             )
 
 
-def _system_matrix(K: Any) -> Block:
+def require_symmetry(K: Block | Operator, name: str = "K") -> None:
+    """Test the claim ``symmetric=True``."""
+    if not is_symmetric(K):
+        raise ValueError(
+            f"symmetric=True, but {name} differs from its transpose; a Hermitian matrix is not "
+            "symmetric, nor is one whose boundary rows were replaced, nor a CUR whose core is not "
+            '"semidefinite"'
+        )
+
+
+def system_matrix(K: Any) -> Block:
+    """Return K as a CSC matrix, unless it plainly cannot be factored."""
     if hasattr(K, "matvec"):
         raise TypeError("K must be a matrix to be factored: use SolutionOperator.from_solver")
     K = K if is_sparse(K) else unmasked(K, "K")
@@ -153,51 +146,15 @@ def _system_matrix(K: Any) -> Block:
     return K
 
 
-def _equilibrated(K: Block) -> tuple[Block, Array, Array]:
-    """Scale the rows and columns of a CSC matrix, in place, by powers of two.
-
-    Sinkhorn's iteration brings the sums of their magnitudes near one. Unlike a scaling of their
-    maxima, it has one limit whatever the units of the equations and the unknowns.
-    """
-    sizes, diagonal = abs(K), abs(K.diagonal())
-    transposed = sizes.T
-
-    def sweep(sums: Array) -> Array:
-        return np.array([1 / sums, 1 / (transposed @ (1 / sums))])
-
-    with np.errstate(all="ignore"):
-        # Units that change smoothly would take many sweeps. The diagonal tells those of the
-        # equations, of both or of the unknowns; the best guess gives the largest determinant.
-        units = np.where(diagonal > 0, diagonal, 1)
-        starts = [sweep(sizes @ units**-share) for share in (0, 0.5, 1)]
-        scales = np.ones((2, len(units)))
-        better = max(
-            starts,
-            key=lambda start: np.nan_to_num(np.log(start).sum(), nan=-np.inf, posinf=-np.inf),
-        )
-        for _ in range(_MOST_SWEEPS):
-            sums = sizes @ better[1]
-            imbalance = abs(np.log(better[0] * sums)).max(initial=0)
-            if not np.isfinite(imbalance):
-                break
-            scales, better = better, sweep(sums)
-            if imbalance <= np.log(_BALANCED):
-                break
-    rows, cols = np.exp2(np.rint(np.log2(scales)).clip(max=np.finfo(float).maxexp - 1))
-    K.data *= rows[K.indices]
-    K.data *= np.repeat(cols, np.diff(K.indptr))
-    return K, rows, cols
-
-
-def _factor(K: Block) -> Any:
+def _factor(K: Block) -> Factors:
     if _suits_diagonal_pivots(K):
         options = {"SymmetricMode": True}
-        lu = splu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options=options)
+        lu = superlu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options=options)
         load = _random_load(K)
         solution = lu.solve(load)
         if abs(load - K @ solution).max() <= _STABLE * epsilon(K.dtype) * abs(solution).max():
             return lu
-    return splu(K)
+    return superlu(K)
 
 
 def _suits_diagonal_pivots(K: Block) -> bool:
@@ -211,7 +168,7 @@ def _random_load(K: Block) -> Array:
     return np.asarray(np.random.default_rng(0).standard_normal(K.shape[0]), K.dtype)
 
 
-def _inverse_norm(lu: Any, load: Array) -> float:
+def _inverse_norm(lu: Factors, load: Array) -> float:
     """Estimate ‖K⁻¹‖₁ from below by Hager's method, as LAPACK does.
 
     scipy's `onenormest` draws from NumPy's global generator or starts from a constant vector,

@@ -21,10 +21,10 @@ from ...arrays.basics import (
 from ...arrays.slice_cache import SliceCache
 from ...machine.locks import LockPerProcess
 from ...trouble import NoAdjointError, NonFiniteError
-from ..convert import as_operator
+from ..convert import as_operator, as_vector
 from ..interface import Operator
-from .solver import Solve, Solver, SymmetricSolver
-from .updated_inverse import inverse_of
+from .factorization import Factorize, inverse_of, require_factorize
+from .solver import Solver, SymmetricSolver, solver_as_operator
 
 _RIGHT_HAND_SIDE_ENTRIES = 1 << 22
 # The most memory for columns that are kept to serve as rows.
@@ -38,7 +38,7 @@ class SolutionOperator(Operator):
 
     Each product, row or column costs one solve. `K` is equilibrated, so its units do not
     matter, and factored in double precision. The operator can be pickled, and then factors
-    `K` again where it is used. Use `from_solver` for a solver of your own.
+    `K` again where it is used. For a solver of your own, use `factorize` or `from_solver`.
     See docs/how-to/pde-solver.md.
 
     It is an `Operator`, so it has ``shape``, ``dtype``, ``claims``, ``.T`` and ``.H``.
@@ -49,24 +49,36 @@ class SolutionOperator(Operator):
         The square system matrix, real or complex. One that is singular to the precision of its
         entries raises `numpy.linalg.LinAlgError`, which is a `ValueError`. A sum of stored
         matrices and low-rank ones, such as ``as_operator(noise) + approx``, is never formed.
-    inputs, outputs : matrix, optional
-        Anything that `as_operator` takes. The default is the identity.
+    inputs, outputs : matrix, vector or list of vectors, optional
+        A matrix is anything that `as_operator` takes. A vector is one column of `inputs`, or one
+        row of `outputs`. The default is the identity.
     symmetric : bool
         Whether Kᵀ = K, without a conjugate. If `outputs` is also the transpose of `inputs`,
         one solve gives both a row and a column. A false claim raises `ValueError`.
+    factorize : callable, optional
+        ``factorize(K)`` returns a solver, of any kind that `from_solver` takes; by default SuperLU
+        is used. It gets the equilibrated matrix, as a SciPy CSC array, or as a PETSc ``Mat`` if
+        `K` is one. Its answers are refined against `K`, so it may be inexact.
     """
 
     def __init__(
-        self, K: Any, inputs: Any = None, outputs: Any = None, *, symmetric: bool = False
+        self,
+        K: Any,
+        inputs: Any = None,
+        outputs: Any = None,
+        *,
+        symmetric: bool = False,
+        factorize: Factorize | None = None,
     ) -> None:
-        inverse = inverse_of(K, symmetric=symmetric)
-        self._connect(inverse, inputs, outputs, inverse.given_dtype)
+        require_factorize(factorize)
+        inverse = inverse_of(K, symmetric=symmetric, factorize=factorize)
+        self._connect(inverse, inputs, outputs, getattr(inverse, "given_dtype", inverse.dtype))
 
     @classmethod
     def from_solver(
         cls,
-        solve: Solve,
-        solve_adjoint: Solve | None = None,
+        solve: Any,
+        solve_adjoint: Any = None,
         size: int | None = None,
         *,
         inputs: Any = None,
@@ -79,34 +91,42 @@ class SolutionOperator(Operator):
 
         Parameters
         ----------
-        solve, solve_adjoint : callable
-            Return ``inv(K) @ b`` and ``inv(K)ᴴ @ b``. They may return ``(x, info)``, as
-            scipy's iterative solvers do; a nonzero `info` raises `ValueError`. Without
-            `solve_adjoint` there are no rows: `surrogate` then reads columns, and `cur` refuses.
+        solve, solve_adjoint : solver
+            What gives ``inv(K) @ b`` and ``inv(K)ᴴ @ b``: a function of b, an object with
+            ``solve``, a PETSc ``KSP``, or a matrix or an operator that is the inverse. A function
+            may return ``(x, info)``, as scipy's iterative solvers do; a nonzero `info` raises
+            `ValueError`. An adjoint that `solve` has is used. Without any there are no rows:
+            `surrogate` then reads columns, and `cur` refuses.
         size : int, optional
-            The number of unknowns; by default that of `inputs` or `outputs`.
+            The number of unknowns; by default that of the solver, `inputs` or `outputs`.
         inputs, outputs : matrix, optional
             As in the constructor.
         dtype : dtype
-            The type of `K`. A real solver is only ever given real right-hand sides, and one in
-            single precision makes a matrix in single precision.
+            The type of `K`, if the solver does not tell it. A real solver is only ever given real
+            right-hand sides, and one in single precision makes a matrix in single precision.
         blocks : bool
-            Whether the solvers take a 2-D block of right-hand sides, and not one vector.
+            Whether the functions take a 2-D block of right-hand sides, and not one vector.
         symmetric : bool
             As in the constructor; `solve_adjoint` is then not needed, and never called. The
             solves are compared with each other as they are made, which exposes a false claim.
         """
-        if not callable(solve) or not (solve_adjoint is None or callable(solve_adjoint)):
-            raise TypeError(
-                "solve and solve_adjoint must both be callables b -> x; without solve_adjoint, "
-                "give size by keyword"
-            )
-        inputs, outputs = (
-            each if each is None else as_operator(each) for each in (inputs, outputs)
-        )
+        if isinstance(solve_adjoint, int | np.integer):
+            raise TypeError("solve_adjoint must be a solver; without one, give size by keyword")
+        known = solver_as_operator(solve)
+        if known is None:
+            solve = getattr(solve, "solve", solve)
+        else:
+            size, dtype, solve = known.shape[0] if size is None else size, known.dtype, known.dot
+        if solve_adjoint is None:
+            solve_adjoint, blocks = (None, blocks) if known is None else (known.H.dot, True)
+        elif (backward := solver_as_operator(solve_adjoint)) is None:
+            solve_adjoint = getattr(solve_adjoint, "solve", solve_adjoint)
+        else:
+            solve_adjoint, blocks = backward.dot, blocks or known is not None
         if size is None:
             if inputs is None and outputs is None:
                 raise TypeError("give size, the number of unknowns, or inputs or outputs")
+            inputs, outputs = fitted(inputs, "inputs", None), fitted(outputs, "outputs", None)
             size = outputs.shape[1] if inputs is None else inputs.shape[0]
         inverse = (
             SymmetricSolver(solve, size, dtype, blocks)
@@ -128,7 +148,7 @@ class SolutionOperator(Operator):
     def _connect(self, inverse: Operator, inputs: Any, outputs: Any, given: DTypeLike) -> None:
         self._inverse = inverse
         size = inverse.shape[0]
-        inputs, outputs = fitted(inputs, "inputs", 0, size), fitted(outputs, "outputs", 1, size)
+        inputs, outputs = fitted(inputs, "inputs", size), fitted(outputs, "outputs", size)
         self._stages = [stage for stage in (inputs, inverse, outputs) if stage is not None]
         dtype = np.result_type(given, *(each.dtype for each in self._stages if each is not inverse))
         shape = self._stages[-1].shape[0], self._stages[0].shape[1]
@@ -180,12 +200,22 @@ class _KeptColumns:
             return self._cache.get(J, solve).copy()
 
 
-def fitted(matrix: Any, name: str, axis: int, size: int) -> Operator | None:
-    """Return inputs or outputs as an operator, which has `size` unknowns along `axis`."""
-    if matrix is None:
+def fitted(given: Any, name: str, size: int | None) -> Operator | None:
+    """Return the "inputs" or the "outputs" of a system with `size` unknowns as an operator."""
+    if given is None:
         return None
-    stage = as_operator(matrix)
-    if stage.shape[axis] != size:
+    axis = ("inputs", "outputs").index(name)
+    vectors = [as_vector(each) for each in given] if isinstance(given, list | tuple) else []
+    if (vector := as_vector(given)) is not None:
+        given = np.expand_dims(vector, 1 - axis)
+    elif vectors and all(each is not None for each in vectors):
+        if len(lengths := {np.size(each) for each in vectors}) > 1:
+            raise ValueError(f"the vectors of {name} differ in their lengths: {sorted(lengths)}")
+        # A list that fits as the rows of a matrix is one. With no size, a tall one is taken to.
+        as_rows = len(vectors) >= min(lengths) if size is None else len(vectors) == size
+        given = np.array(vectors) if axis or as_rows else np.array(vectors).T
+    stage = as_operator(given)
+    if size not in (None, stage.shape[axis]):
         lines = ("rows", "columns")[axis]
         raise ValueError(f"{name} must have {size} {lines}, got shape {stage.shape}")
     return stage

@@ -10,10 +10,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from ...arrays.basics import Array, all_finite, epsilon, frobenius, real_dtype
 from ...arrays.masks import unmasked
-from ...trouble import NoAdjointError
+from ...trouble import NoAdjointError, SingularSystemError
 from ..adapters.products import ProductOperator
+from ..adapters.solvers import known_solves
+from ..convert import as_operator
 from ..interface import NO_ADJOINT, Operator
-from .inverse import SingularSystemError
 
 Solve: TypeAlias = Callable[[Array], Any]
 
@@ -21,10 +22,39 @@ Solve: TypeAlias = Callable[[Array], Any]
 _ASYMMETRY = 1e-3
 # This many earlier solves are compared with as many new ones; one pair may agree by chance.
 _WITNESSES = 3
-# A refinement whose correction is no smaller than this share of the last one has met rounding.
-_STAGNATION = 0.9
-# A correction that stagnates above this is no rounding: the solver is too poor to converge.
-_DIVERGENCE = 1e-4
+
+
+def as_solver(
+    given: Any, size: int, dtype: DTypeLike, *, symmetric: bool = False, name: str = "the solver"
+) -> Operator:
+    """Return K⁻¹ from any kind of solver, for a K of this size and type.
+
+    That is a matrix or an operator that is K⁻¹, a function b → x, or an object with ``solve``. The
+    result takes real and complex blocks, and has an adjoint if the solver does or K is `symmetric`.
+    """
+    inverse = solver_as_operator(given)
+    if inverse is None:
+        inverse = Solver(getattr(given, "solve", given), None, size, dtype, blocks=False)
+    if inverse.shape != (size, size):
+        raise ValueError(f"{name} must have the shape {(size, size)} of K, got {inverse.shape}")
+    return Reciprocal(inverse) if symmetric else inverse
+
+
+def solver_as_operator(given: Any) -> Operator | None:
+    """Return a solver that knows its size and its type as an operator; for any other, None."""
+    if known := known_solves(given):
+        forward, adjoint = (each and partial(_typed, each, known.dtype) for each in known[:2])
+        return Solver(forward, adjoint, known.size, known.dtype, known.blocks)
+    solves = callable(given) or callable(getattr(given, "solve", None))
+    if solves and not hasattr(given, "matvec"):
+        return None
+    try:
+        return as_operator(given)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "a solver is a matrix or an operator that is K⁻¹, a function b -> x, or an object "
+            f"with solve, got {type(given).__name__}: {error}"
+        ) from error
 
 
 class Solver(ProductOperator):
@@ -90,37 +120,6 @@ class Reciprocal(Operator):
         return self._inverse.matmat(X.conj()).conj()
 
 
-class Refined(Operator):
-    """K⁻¹ from an inexact solver, whose answers are corrected by their true residuals."""
-
-    def __init__(
-        self, inverse: Operator, product: Callable[[Array, bool], Array], accuracy: float
-    ) -> None:
-        super().__init__(np.result_type(inverse.dtype, float), inverse.shape)
-        self.claims = inverse.claims & {"symmetric"}
-        self._inverse, self._times, self._accuracy = inverse, product, accuracy
-
-    def _matmat(self, X: Array) -> Array:
-        return self._solve(self._inverse.matmat, X, adjoint=False)
-
-    def _rmatmat(self, X: Array) -> Array:
-        return self._solve(self._inverse.rmatmat, X, adjoint=True)
-
-    def _solve(self, solve: Callable[[Array], Array], X: Array, *, adjoint: bool) -> Array:
-        solution, last = solve(X.copy()).astype(np.result_type(X, self.dtype)), np.inf
-        while (size := frobenius(solution)) > 0:
-            correction = solve(X - self._times(solution, adjoint))
-            solution, change = solution + correction, frobenius(correction) / size
-            if change <= self._accuracy or _STAGNATION * last < change <= _DIVERGENCE:
-                break
-            if not change <= _STAGNATION * last:
-                raise ValueError(
-                    f"the solver is too inexact to be refined: its error stays at {change:.0e}"
-                )
-            last = change
-        return solution
-
-
 def _require_reciprocity(pairs: list[tuple[Array, Array]]) -> None:
     loads, solutions = np.array([pair[0] for pair in pairs]), np.array([pair[1] for pair in pairs])
     sizes = np.sqrt([[frobenius(load), frobenius(solution)] for load, solution in pairs])
@@ -135,12 +134,17 @@ def _require_reciprocity(pairs: list[tuple[Array, Array]]) -> None:
         )
 
 
+def _typed(solve: Solve, dtype: DTypeLike, load: Array) -> Any:
+    return solve(load.astype(dtype, copy=False))
+
+
 def _solved(solve: Solve, load: Array) -> Array:
     try:
         solution = solve(load)
-    except (RuntimeError, ArithmeticError, np.linalg.LinAlgError) as error:
-        kind = SingularSystemError if "singular" in str(error).lower() else ValueError
-        raise kind(f"a solve failed: {error}") from error
+    except np.linalg.LinAlgError as error:
+        if type(error) is not np.linalg.LinAlgError:
+            raise
+        raise SingularSystemError(f"a solve failed: {error}") from error  # which still is one
     if isinstance(solution, tuple):
         solution, info = solution
         if info != 0:

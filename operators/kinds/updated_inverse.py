@@ -1,16 +1,20 @@
 """The inverse of a stored matrix plus low-rank ones, whose sum is never formed."""
 
-from collections.abc import Iterable
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays.basics import Array, Block, all_finite, epsilon, frobenius
+from ...arrays.basics import Array, Block, all_finite, epsilon
 from ...trouble import SingularSystemError
-from ..algebra.composite import weighted_terms
+from ..convert import as_operator
 from ..interface import Operator
-from .inverse import Inverse
+from .inverse import Inverse, require_symmetry
+from .low_rank import LowRank
+from .refinement import refined, refinements
 
 # In units of ε: the backward error of a stable solve. Woodbury's formula alone loses as many digits
 # as the stored part's condition number has, and each refinement gains the rest.
@@ -18,46 +22,12 @@ _STABLE = 20
 _MOST_REFINEMENTS = 4
 # In units of 1/ε: from this condition number on, the factorization must say if K is singular.
 _SUSPECT = 0.01
-# In units of ε: how far the products of a symmetric sum and of its transpose may differ.
-_SYMMETRIC = 1000
 
 
-@runtime_checkable
-class _Thin(Protocol):
-    def factors(self) -> tuple[Array, Array]: ...
+def inverse_of(K: Any, *, symmetric: bool) -> Operator:
+    from .factorization import inverse_of
 
-
-def inverse_of(K: Any, *, symmetric: bool) -> "Inverse | UpdatedInverse":
-    """Return K⁻¹ for a matrix, or for a sum of stored matrices and low-rank ones."""
-    if hasattr(type(K), "_as_operator"):  # a lazy matrix
-        K = K._as_operator()
-    if not isinstance(K, Operator):
-        return Inverse(K, symmetric=symmetric)
-    if K.shape[0] != K.shape[1]:
-        raise ValueError(f"K must be square, got shape {K.shape}")
-    stored, thin = _split(weighted_terms(K), K.shape[0], K.dtype)
-    if not sum(len(right) for _, right in thin):
-        return Inverse(stored, symmetric=symmetric)
-    lefts, rights = zip(*thin, strict=True)
-    return UpdatedInverse(stored, np.hstack(lefts), np.vstack(rights), symmetric=symmetric)
-
-
-def _split(
-    terms: Iterable[tuple[Any, Operator]], size: int, dtype: np.dtype[Any]
-) -> tuple[Block, list[tuple[Array, Array]]]:
-    """Return the sum of the stored terms, and the factors of the others."""
-    stored, thin = sp.csr_array((size, size), dtype=dtype), []
-    for weight, term in terms:
-        if factors := term.factors() if isinstance(term, _Thin) else term.known_factors():
-            thin.append((factors[0], weight * factors[1]))
-        elif "consistent" in term.claims and "rows" in term.cheap:
-            stored = stored + weight * sp.csr_array(term.rows(np.arange(size)))
-        else:
-            raise TypeError(
-                f"K must be a matrix to be factored, or a sum of such and of low-rank ones, and "
-                f"{term} is neither: use SolutionOperator.from_solver"
-            )
-    return stored, thin
+    return inverse_of(K, symmetric=symmetric)
 
 
 class UpdatedInverse(Operator):
@@ -67,8 +37,17 @@ class UpdatedInverse(Operator):
     """
 
     claims = frozenset({"unshared"})
+    _bordered: Inverse | None = None
+    _refinements = 0
 
-    def __init__(self, S: Block, left: Array, right: Array, *, symmetric: bool) -> None:
+    def __init__(
+        self,
+        S: Block,
+        left: Array,
+        right: Array,
+        symmetric: bool,
+        invert: Callable[[Block], Operator],
+    ) -> None:
         self.given_dtype = np.result_type(S.dtype, left, right)
         super().__init__(np.result_type(self.given_dtype, np.float64), S.shape)
         self._S, self._left, self._right = (
@@ -76,11 +55,12 @@ class UpdatedInverse(Operator):
         )
         if not (all_finite(left) and all_finite(right)):
             raise ValueError("K holds NaN or inf")
-        probe = np.random.default_rng(0).standard_normal((S.shape[0], 1))
         if symmetric:
-            self._require_symmetry(probe)
+            require_symmetry(as_operator(S) + LowRank(left, right))
             self.claims = self.claims | {"symmetric"}
-        self._bordered = None if self._prepare_woodbury(probe) else self._bordered_inverse()
+        if not self._prepare_woodbury(invert):
+            self._bordered = self._bordered_inverse()
+            self._refinements = min(self._needed_refinements(), _MOST_REFINEMENTS)
 
     def _matmat(self, X: Array) -> Array:
         return self._solve(X, adjoint=False)
@@ -89,14 +69,11 @@ class UpdatedInverse(Operator):
         return self._solve(X, adjoint=True)
 
     def _solve(self, X: Array, *, adjoint: bool) -> Array:
-        if self._bordered is not None:
-            loads = np.pad(X, ((0, len(self._right)), (0, 0)))
-            return (self._bordered.rmatmat if adjoint else self._bordered.matmat)(loads)[: len(X)]
         # The same number of steps for every load keeps the operator linear, as CG needs.
-        solution = self._woodbury(X, adjoint)
-        for _ in range(self._refinements):
-            solution += self._woodbury(X - self._applied(solution, adjoint), adjoint)
-        return solution
+        return refined(*self._steps(adjoint), X, self._refinements)
+
+    def _steps(self, adjoint: bool) -> tuple[Callable[..., Array], Callable[..., Array]]:
+        return partial(self._roughly, adjoint=adjoint), lambda B, X: B - self._applied(X, adjoint)
 
     def _applied(self, X: Array, adjoint: bool) -> Array:
         if adjoint:
@@ -104,7 +81,10 @@ class UpdatedInverse(Operator):
             return np.asarray(mirrored @ self._S + mirrored @ self._left @ self._right).conj().T
         return np.asarray(self._S @ X + self._left @ (self._right @ X))
 
-    def _woodbury(self, X: Array, adjoint: bool) -> Array:
+    def _roughly(self, X: Array, adjoint: bool) -> Array:
+        if self._bordered is not None:
+            loads = np.pad(X, ((0, len(self._right)), (0, 0)))
+            return (self._bordered.rmatmat if adjoint else self._bordered.matmat)(loads)[: len(X)]
         if adjoint:
             weights = np.linalg.solve(self._triangle.T, (X.conj().T @ self._solved).T).T
             return self._inner.rmatmat(X - (weights @ self._turn @ self._right).conj().T)
@@ -112,40 +92,46 @@ class UpdatedInverse(Operator):
         weights = np.linalg.solve(self._triangle, self._turn @ (self._right @ solution))
         return np.asarray(solution - self._solved @ weights)
 
-    def _prepare_woodbury(self, probe: Array) -> bool:
+    def _prepare_woodbury(self, invert: Callable[[Block], Operator]) -> bool:
         """Find how many refinements the formula needs; tell whether any number will do."""
         try:
-            self._inner = Inverse(self._S)
+            self._inner = invert(self._S)
             self._solved = self._inner.matmat(self._left)
             Q, self._triangle = np.linalg.qr(np.eye(len(self._right)) + self._right @ self._solved)
             self._turn = Q.conj().T
-            with np.errstate(all="ignore"):
-                needed = [self._needed_refinements(probe, adjoint) for adjoint in (False, True)]
+            self._refinements = self._needed_refinements()
         except np.linalg.LinAlgError:
             return False
-        self._refinements = max(needed)
         return self._refinements <= _MOST_REFINEMENTS
 
-    def _needed_refinements(self, probe: Array, adjoint: bool) -> int:
-        # The formula is at its worst for a load whose solution is small, such as the second.
-        loads, size = np.hstack([probe, self._applied(probe, adjoint)]), self._size()
-        solution = self._woodbury(loads, adjoint)
-        for steps in range(_MOST_REFINEMENTS + 1):
-            residual = loads - self._applied(solution, adjoint)
-            lengths = [size * frobenius(column) for column in solution.T]
-            if lengths[0] * epsilon(self.given_dtype) > _SUSPECT * frobenius(probe):
+    def _needed_refinements(self) -> int:
+        with np.errstate(all="ignore"):
+            return max(self._needed_for(adjoint) for adjoint in (False, True))
+
+    def _needed_for(self, adjoint: bool) -> int:
+        # The formula is at its worst for a load whose solution is small. The second load has such
+        # a solution, and the third one that lies where the low-rank terms are largest.
+        loads = np.random.default_rng(0).standard_normal((self.shape[0], 1))
+        for _ in range(2):
+            image = self._applied(loads[:, -1:], adjoint)
+            loads = np.hstack([loads, image / abs(image).max()])
+        correct, residual = self._steps(adjoint)
+        solutions = islice(refinements(correct, residual, loads), _MOST_REFINEMENTS + 1)
+        for steps, solution in enumerate(solutions):
+            # Each equation is measured by its own terms, so that no unit or penalty hides it.
+            sizes = self._term_sizes(abs(solution), adjoint) + abs(loads)
+            suspect = _SUSPECT * (abs(loads) / sizes)[:, 0].max() < epsilon(self.given_dtype)
+            if suspect and self._bordered is None:
                 break
-            errors = np.divide([frobenius(column) for column in residual.T], lengths)
-            if errors.max() <= _STABLE * epsilon(float):
+            if (abs(residual(loads, solution)) <= _STABLE * epsilon(float) * sizes).all():
                 return steps
-            solution += self._woodbury(residual, adjoint)
         return _MOST_REFINEMENTS + 1
 
-    def _size(self) -> float:
-        """Return about ‖K‖₂, or more where its terms cancel."""
-        pairs = zip(self._left.T, self._right, strict=True)
-        thin = frobenius(np.array([frobenius(column) * frobenius(row) for column, row in pairs]))
-        return thin + float(abs(self._S).sum(axis=1).max())
+    def _term_sizes(self, X: Array, adjoint: bool) -> Array:
+        S, left, right = abs(self._S), abs(self._left), abs(self._right)
+        return np.asarray(
+            S.T @ X + right.T @ (left.T @ X) if adjoint else S @ X + left @ (right @ X)
+        )
 
     def _bordered_inverse(self) -> Inverse:
         corner = -sp.eye_array(len(self._right))
@@ -154,12 +140,3 @@ class UpdatedInverse(Operator):
             return Inverse(whole.astype(self.given_dtype))
         except SingularSystemError as error:
             raise SingularSystemError(f"{error}, with its low-rank terms") from None
-
-    def _require_symmetry(self, probe: Array) -> None:
-        image = self._applied(probe, False)
-        gap = frobenius(image - self._applied(probe, True).conj()) / (frobenius(image) or 1)
-        if gap > _SYMMETRIC * epsilon(self.given_dtype):
-            raise ValueError(
-                f"symmetric=True, but K differs from its transpose by {gap:.1e} of its norm; a "
-                'CUR is symmetric only with core="semidefinite"'
-            )

@@ -20,7 +20,7 @@ from benchmarks import families
 from benchmarks.reference import dense_solution, true_errors
 from matfree_cur.operators import SolutionOperator, check_operator
 from matfree_cur.operators.families.family import as_family
-from matfree_cur.operators.kinds import inverse
+from matfree_cur.operators.kinds import inverse, superlu
 from matfree_cur.operators.kinds.inverse import SingularSystemError
 
 from ..support import Recording, decaying, gaussian
@@ -51,7 +51,7 @@ def test_helmholtz_is_factored_once_a_step_and_its_solves_are_counted(monkeypatc
         solves[-1] += X.shape[1]
         return substitute(self, X, *arguments)
 
-    monkeypatch.setattr(inverse, "splu", factor)
+    monkeypatch.setattr(superlu, "splu", factor)
     monkeypatch.setattr(inverse.Inverse, "_solve", solve)
     path = mc.adacur(lambda k: SolutionOperator(*system(k)), ks, tol=1e-5, rng=0)
     assert true_errors((dense_solution(*system(k)) for k in ks), path).max() <= 1e-5
@@ -78,12 +78,16 @@ def diverging(load):
     [
         (lambda load: cg(LAPLACIAN, load, maxiter=2), "did not converge"),
         (lambda load: load * np.nan, "NaN"),
-        (diverging, "diverged"),
     ],
 )
 def test_a_failed_solve_names_t(solve, cause):
     with pytest.raises(ValueError, match=f"t=2.5: a solve failed.*{cause}"):
         mc.adacur(lambda t: SolutionOperator.from_solver(solve, solve, 40), [2.5], tol=1e-6)
+
+
+def test_a_solver_s_own_error_keeps_its_type():
+    with pytest.raises(RuntimeError, match=r"(?s)diverged.*t=2\.5"):
+        mc.adacur(lambda t: SolutionOperator.from_solver(diverging, diverging, 40), [2.5], tol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,0 +1,187 @@
+"""From a matrix K to K⁻¹, by SuperLU or by the caller's `factorize`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays.basics import Array, Block, is_sparse
+from ...arrays.equilibration import powers_of_two
+from ...machine.locks import cached_property
+from ...trouble import NoAdjointError
+from ..algebra.composite import weighted_terms
+from ..convert import as_operator
+from ..interface import Operator
+from ..structure import is_symmetric, scales_of
+from .inverse import Inverse, require_symmetry, system_matrix
+from .refinement import Refined
+from .solver import as_solver
+from .updated_inverse import UpdatedInverse
+
+Factorize: TypeAlias = Callable[[Any], Any]
+Terms: TypeAlias = Iterable[tuple[Any, Operator]]
+
+# The caller's solver sees units that change in steps of this many bits. Multigrid counts on smooth
+# functions being nearly in the null space, which any finer scaling would spoil.
+_COARSE_BITS = 8
+
+
+@runtime_checkable
+class _Thin(Protocol):
+    def factors(self) -> tuple[Array, Array]: ...
+
+
+def require_factorize(factorize: Any) -> None:
+    """Check the argument `factorize`."""
+    if factorize is not None and (not callable(factorize) or hasattr(factorize, "matvec")):
+        raise TypeError(
+            f"factorize must be a callable K -> solver, like splu, got {type(factorize).__name__}"
+        )
+
+
+def inverse_of(K: Any, *, symmetric: bool = False, factorize: Factorize | None = None) -> Operator:
+    """Return K⁻¹ to rounding, for a matrix or for a sum of stored matrices and low-rank ones."""
+    if hasattr(type(K), "_as_operator"):  # a lazy matrix
+        K = K._as_operator()
+    if isinstance(K, Operator):
+        if K.shape[0] != K.shape[1]:
+            raise ValueError(f"K must be square, got shape {K.shape}")
+        return inverse_of_sum([(1, K)], symmetric, factorize)
+    if factorize is None:
+        return Inverse(K, symmetric=symmetric)
+    return inverse_of_sum([(1, as_operator(system_matrix(K)))], symmetric, factorize)
+
+
+def inverse_of_sum(
+    terms: Terms, symmetric: bool, factorize: Factorize | None, *, rough: bool = False
+) -> Operator:
+    """Return the inverse of Σ wₖ·Kₖ. If it may be `rough`, the caller's solver is not refined."""
+    stored, thin = _split(terms)
+    if thin:
+        lefts, rights = zip(*thin, strict=True)
+        invert = partial(inverse_of, factorize=factorize)
+        return UpdatedInverse(stored, np.hstack(lefts), np.vstack(rights), symmetric, invert)
+    if factorize is None:
+        return Inverse(stored, symmetric=symmetric)
+    if symmetric and not rough:
+        require_symmetry(stored)
+    inverse = factorized(stored, factorize, symmetric=symmetric)
+    return inverse if rough else Refined(inverse, inverse.terms, inverse.weights)
+
+
+def factorized(K: Block, factorize: Factorize, *, symmetric: bool = False) -> "Factorized":
+    """Return the caller's solver for a matrix, as accurate as it happens to be."""
+    K = system_matrix(K)
+    return Factorized([as_operator(K)], np.ones(1), factorize, symmetric)
+
+
+def is_factorable(term: Operator) -> bool:
+    """Tell whether a matrix can be a term of a sum that is factored."""
+    parts = (part for _, part in weighted_terms(term))
+    return "rows" in term.cheap or all("rows" in p.cheap or _thin_factors(p) for p in parts)
+
+
+class Factorized(Operator):
+    """The caller's solver for the equilibrated Σ wₖ·Kₖ. A pickle leaves it out."""
+
+    claims = frozenset({"unshared"})
+
+    def __init__(
+        self, terms: Sequence[Operator], weights: Array, factorize: Factorize, symmetric: bool
+    ) -> None:
+        dtype = np.result_type(float, weights, *(term.dtype for term in terms))
+        super().__init__(dtype, terms[0].shape)
+        self.claims = self.claims | ({"symmetric"} if symmetric else set())
+        self.terms, self.weights, self._factorize = terms, weights, factorize
+        rows, cols = scales_of(terms, weights, symmetric=symmetric)
+        self._rows_by, self._cols_by = _coarse(rows), _coarse(cols)
+        if not np.array_equal(self._rows_by, self._cols_by) and self._mirror is not None:
+            self._rows_by = self._cols_by = _coarse(np.sqrt(rows) * np.sqrt(cols))
+        self._solver  # noqa: B018  # so that a failure is raised here
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        return {name: state[name] for name in state.keys() - {"_solver", "_adjoint_solver"}}
+
+    @cached_property
+    def _solver(self) -> Operator:
+        return self._solver_for(adjoint=False)
+
+    @cached_property
+    def _adjoint_solver(self) -> Operator:
+        return self._solver_for(adjoint=True)
+
+    @cached_property
+    def _mirror(self) -> str | None:
+        """Whether K is "symmetric" or "hermitian", which a Cholesky factorization relies on."""
+        if "symmetric" in self.claims:
+            return "symmetric"
+        K = _sum(zip(self.weights, self.terms, strict=True))
+        if is_symmetric(K):
+            return "symmetric"
+        return "hermitian" if self.dtype.kind == "c" and is_symmetric(K, conjugate=True) else None
+
+    def _solver_for(self, *, adjoint: bool) -> Operator:
+        K = _sum(zip(self.weights, self.terms, strict=True)).astype(self.dtype)
+        K = sp.diags_array(self._rows_by) @ K @ sp.diags_array(self._cols_by)
+        K = sp.csc_array(K.conj().T if adjoint else K).sorted_indices()
+        return as_solver(self._factorize(K), self.shape[0], self.dtype, name="factorize(K)")
+
+    def _matmat(self, X: Array) -> Array:
+        return _between(self._rows_by, self._solver.matmat, self._cols_by, X)
+
+    def _rmatmat(self, X: Array) -> Array:
+        if "symmetric" not in self.claims and "_adjoint_solver" not in vars(self):
+            try:
+                return _between(self._cols_by, self._solver.rmatmat, self._rows_by, X)
+            except NoAdjointError:
+                pass
+        if self._mirror is None:
+            return _between(self._cols_by, self._adjoint_solver.matmat, self._rows_by, X)
+        return self._matmat(X) if self._mirror == "hermitian" else self._matmat(X.conj()).conj()
+
+
+def _between(before: Array, solve: Callable[[Array], Array], after: Array, X: Array) -> Array:
+    loads = before[:, None] * X
+    # The solver may have an absolute tolerance.
+    sizes = powers_of_two(np.maximum(abs(loads).max(axis=0), np.finfo(float).tiny))
+    return np.asarray(after[:, None] * solve(loads / sizes) * sizes)
+
+
+def _coarse(scales: Array) -> Array:
+    bits = np.log2(scales)
+    usual = np.rint(np.median(bits))
+    return np.asarray(np.exp2(usual + _COARSE_BITS * np.trunc((bits - usual) / _COARSE_BITS)))
+
+
+def _split(terms: Terms) -> tuple[Block, list[tuple[Array, Array]]]:
+    """Return the sum of the stored terms, and the factors of the others."""
+    stored, thin = [], []
+    for outer, whole in terms:
+        size, dtype = whole.shape[0], whole.dtype
+        parts = weighted_terms(whole)
+        for weight, term in parts:
+            if factors := _thin_factors(term):
+                thin.append((factors[0], outer * weight * factors[1]))
+            elif "rows" in term.cheap:
+                stored.append((outer * weight, term))
+            else:
+                raise TypeError(
+                    f"K must be a matrix to be factored, or a sum of such and of low-rank ones, "
+                    f"and {term} is neither: use SolutionOperator.from_solver"
+                )
+    total = _sum(stored) if stored else sp.csr_array((size, size), dtype=dtype)
+    return total, [pair for pair in thin if len(pair[1])]
+
+
+def _thin_factors(term: Operator) -> tuple[Array, Array] | None:
+    return term.factors() if isinstance(term, _Thin) else term.known_factors()
+
+
+def _sum(terms: Terms) -> Block:
+    blocks = ((weight, term.rows(np.arange(term.shape[0]))) for weight, term in terms)
+    return sum(
+        weight * (each if is_sparse(each) else sp.csr_array(each)) for weight, each in blocks
+    )
