@@ -20,7 +20,6 @@ from .pymor_models import Summand, frequency_and_parameters, transfer_of, weight
 from .pymor_models import is_stationary_model as is_stationary_model
 from .pymor_models import stationary_response as stationary_response
 
-
 _stationary_parameters = frequency_and_parameters  # as pickles of earlier releases name it
 
 
