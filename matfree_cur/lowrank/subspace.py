@@ -36,13 +36,15 @@ class Subspace(NamedTuple):
         core = np.tensordot(coordinates, self.cores[: len(coordinates)], 1)
         return LowRank(self.left, self.right, core=core)
 
-    def including(self, matrix: LowRank, loss: float) -> tuple["Subspace", Array]:
+    def including(
+        self, matrix: LowRank, loss: float, floor: float = 0.0
+    ) -> tuple["Subspace", Array]:
         """Return a larger space that holds `matrix` to a relative `loss`, and its coordinates.
 
-        Earlier coordinates stay valid.
+        A norm below `floor` counts as `floor`. Earlier coordinates stay valid.
         """
         matrix = matrix.orthonormalized()
-        allowed = loss / 3**0.5 * frobenius(matrix.core)  # for each of the three bases
+        allowed = loss / 3**0.5 * max(frobenius(matrix.core), floor)  # for each of the three bases
         left, down, _ = widened(self.left.T, matrix.left.T, allowed, matrix.core.T)
         right, across, _ = widened(self.right, matrix.right, allowed, matrix.core)
         core, count = down.T @ matrix.core @ across, len(self.cores)
@@ -51,18 +53,20 @@ class Subspace(NamedTuple):
         flat, coordinates, _ = widened(flat, core.reshape(1, -1), allowed)
         return Subspace(left.T, flat.reshape(len(flat), *core.shape), right), coordinates[0]
 
-    def compressed(self, coordinates: Array, loss: float) -> tuple["Subspace", Array]:
+    def compressed(
+        self, coordinates: Array, loss: float, floor: float = 0.0
+    ) -> tuple["Subspace", Array]:
         """Return the least space that holds each row of `coordinates` to a relative `loss`.
 
-        Also returns the matrix that takes old coordinates to new ones.
+        A norm below `floor` counts as `floor`. Also returns the matrix that takes old
+        coordinates to new ones.
         """
-        norms = row_norms(coordinates)
-        directions = coordinates[norms > 0] / norms[norms > 0, None]
-        if directions.size == 0:
-            return self.empty(self.shape), np.eye(len(self.cores), 0)
-        loss /= 3**0.5
+        norms = np.maximum(row_norms(coordinates), max(floor, np.finfo(float).tiny))
+        directions, loss = coordinates / norms[:, None], loss / 3**0.5
         _, s, vh = np.linalg.svd(directions, full_matrices=False)
         vh = vh[: rank_within(directions @ vh.conj().T, loss)]
+        if vh.size == 0:
+            return self.empty(self.shape), np.eye(len(self.cores), 0)
         directions, cores = directions @ vh.conj().T, np.tensordot(vh, self.cores, 1)
         on_left = _leading(directions, cores, s[: len(vh)], loss)
         on_right = _leading(directions, cores.transpose(0, 2, 1), s[: len(vh)], loss).T

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.basics import Array
+from ...kernels.scaling import row_norms
 from ...lowrank.basis import padded
 from ..domain import Domain
 from ..rational import Rational
@@ -35,19 +36,37 @@ def assemble(domain: Domain, samples: Collection, pieces: list[Piece]) -> Conten
         domain.from_unit(units[:-1] + share * np.diff(units, axis=0)) for share in (0.3, 0.7)
     ]
     before = evaluated(starts, fits, np.vstack([points, *between]))
-    subspace, change = samples.subspace.compressed(before, COMPRESSING * samples.tol)
+    subspace, change = samples.subspace.compressed(before, COMPRESSING * samples.tol, samples.floor)
     fits = [fit._replace(values=fit.values @ change) for fit in fits]
 
+    # What is reported is relative to ‖A(t)‖, also where that is below the floor.
+    with np.errstate(all="ignore"):
+        ratios = np.fmax(samples.floor / row_norms(samples.coordinates()), 1)
+        errors = np.array(samples.errors) * ratios
+        estimate = np.hypot(max(piece.error for piece in pieces), COMPRESSING * samples.tol)
+        estimate *= ratios.max()
+    record = points, errors, np.array(samples.costs, np.int64), float(estimate)
+    verdict = _shortfall(domain, samples, pieces), samples.field, samples.atol
+    return Contents(domain, samples.tol, subspace, starts, fits, *record, *verdict)
+
+
+def _shortfall(domain: Domain, samples: Collection, pieces: list[Piece]) -> str | None:
+    """Say where and why the tolerance was missed, and whether `atol` would help."""
     missed = sorted((piece for piece in pieces if piece.shortfall), key=lambda piece: -piece.error)
-    shortfall = None
+    causes = [samples.concession] if samples.concession else []
     if missed:
         worst = missed[0]
         seen = "nothing was tested" if np.isinf(worst.error) else f"{worst.error:.1e} was seen"
-        shortfall = f"near t={domain.parameter(worst.worst)}, where {seen}: {worst.shortfall}"
+        causes.insert(0, f"near t={domain.parameter(worst.worst)}, where {seen}: {worst.shortfall}")
         if len(missed) > 1:
             places = [float(piece.worst[0]) for piece in missed]
-            shortfall += f"; {len(missed)} pieces missed it, from t={min(places)} to {max(places)}"
-    estimate = float(np.hypot(max(piece.error for piece in pieces), COMPRESSING * samples.tol))
-    errors, costs = np.array(samples.errors), np.array(samples.costs, np.int64)
-    record = points, errors, costs, estimate, shortfall
-    return Contents(domain, samples.tol, subspace, starts, fits, *record, samples.field)
+            causes[0] += f"; {len(missed)} pieces missed it, from t={min(places)} to {max(places)}"
+    sizes = samples.sizes()
+    if samples.concession or (missed and sizes.min() < samples.faint(domain)):
+        norms = row_norms(samples.coordinates())
+        enough = samples.tol * (samples.floor if samples.concession else samples.faint(domain))
+        causes.append(
+            f"‖A(t)‖ falls from {norms.max():.0e} to {norms.min():.0e}, so give an absolute error "
+            f"that will do where it is small, such as atol={2 * enough:.0e}"
+        )
+    return "; ".join(causes) or None

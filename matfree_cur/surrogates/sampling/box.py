@@ -64,10 +64,10 @@ class Box:
         points = self._domain.from_unit(rng.uniform(*_LINES_WITHIN, (dimension, dimension)))
         return [Axis(self._domain, index, point) for index, point in enumerate(points)]
 
-    def verdict(self, piece: Piece, tol: float) -> Piece:
+    def verdict(self, piece: Piece, tol: float, floor: float) -> Piece:
         """Return the piece, with the shortfall that a line which is too sharp for it reveals."""
         for line in self.lines:
-            errors = relative_errors(self.model(line.points), line.values)
+            errors = line.errors(self.model, floor)
             if line.too_sharp and errors.max() > tol:
                 reason = (f"{piece.shortfall}; " if piece.shortfall else "") + (
                     f"along parameter {line.axis.index}, A(t) changes too sharply for a box, as at "
@@ -89,7 +89,7 @@ class Box:
         self._regression, self._decay = regress(self._domain, data, self._decay)
         self.model = self._regression.polynomial
         # The prior is learned from the fit, and may run away with it if A(t) is not smooth.
-        norms = np.maximum(row_norms(data.values), data.allowed)
+        norms = np.maximum(row_norms(data.values), np.maximum(data.allowed, data.floor))
         misses = np.square(self._regression.left_out / norms).sum()
         if self._best is None or misses <= self._best[0] + _misses(self._best[1], data):
             self._best = misses, self.model
@@ -106,7 +106,7 @@ class Box:
         count = 2 * self._domain.dimension + 2 + len(data.points) // _SAMPLES_PER_TEST
         candidates = self._candidates(data, rng)
         doubts = self._regression.uncertainty(candidates)
-        norms = row_norms(self.model(candidates))
+        norms = np.maximum(row_norms(self.model(candidates)), data.floor)
         norms = np.maximum(norms / (norms.max() or 1), _LEAST_NORM)
         doubts *= (self._surprises(data, candidates) / norms)[:, None]
         chosen = []
@@ -121,11 +121,11 @@ class Box:
         """Return the point where a line or a fit to `data` finds most error, if above `limit`."""
         candidates = self._candidates(data, rng)
         critic = regress(self._domain, data, self._decay)[0].polynomial
-        doubts = relative_errors(self.model(candidates), critic(candidates))
+        doubts = relative_errors(self.model(candidates), critic(candidates), data.floor)
         for line in self.lines:
             if not line.too_sharp:
                 candidates = np.vstack([candidates, line.points])
-                doubts = np.append(doubts, relative_errors(self.model(line.points), line.values))
+                doubts = np.append(doubts, line.errors(self.model, data.floor))
         return np.asarray(candidates[[doubts.argmax()] if doubts.max() > limit else []])
 
     def least_batch(self, samples: int) -> int:
@@ -156,4 +156,4 @@ class Box:
 
 
 def _misses(fit: Polynomial, data: Data) -> float:
-    return float(np.square(relative_errors(fit(data.points), data.values)).sum())
+    return float(np.square(relative_errors(fit(data.points), data.values, data.floor)).sum())

@@ -10,6 +10,7 @@ from ...blocks.metered import Cost
 from ...kernels.scaling import row_norms
 from ...lowrank.basis import padded
 from ...lowrank.subspace import Subspace
+from ..domain import Domain
 from ..fields import FieldShape, require_same_field
 from .reading import SPARE, Sample
 
@@ -20,6 +21,7 @@ PASSING = 1 / 2  # the tests may fall beside the worst t
 COMPRESSING = 1 / 5
 _FIT_ABOVE_NOISE = 2  # a fit that comes closer to noisy samples than this follows their noise
 _PASS_ABOVE_NOISE = 6  # between the samples, a fit amplifies what is left
+_FAINT = 1e-3  # of the usual norm: a relative error is seldom wanted below this
 
 
 class Data(NamedTuple):
@@ -29,16 +31,24 @@ class Data(NamedTuple):
     values: Array
     allowed: Array
     attainable: Array  # the share of that which the accuracy of the sample would allow
+    floor: float  # see `Collection`
 
     def where(self, chosen: Array) -> "Data":
-        return Data(*(field[chosen] for field in self))
+        points, values, allowed, attainable = (field[chosen] for field in self[:4])
+        return Data(points, values, allowed, attainable, self.floor)
 
 
 class Collection:
-    """Keeps what a fit needs of each sample, and not its factors."""
+    """Keeps what a fit needs of each sample, and not its factors.
 
-    def __init__(self, tol: float) -> None:
-        self.tol = tol
+    Errors are relative to ‖A(t)‖ or to the `floor`, whichever is larger. So one of `tol` is just
+    what `tol` and `atol` allow together.
+    """
+
+    def __init__(self, tol: float, atol: float) -> None:
+        self.tol, self.atol = tol, atol
+        self.floor = atol / tol
+        self.concession: str | None = None  # why the floor had to be raised beyond that
         self.subspace = Subspace.empty((0, 0))
         self.points: list[Array] = []
         self.costs: list[Cost] = []
@@ -65,16 +75,37 @@ class Collection:
             )
         share = float(np.clip(2 * sample.error / (READING * self.tol), SPARE, 1))
         loss = max(share * READING * self.tol, sample.noise)
-        self.subspace, coordinates = self.subspace.including(sample.matrix, loss)
+        self.subspace, coordinates = self.subspace.including(sample.matrix, loss, self.floor)
         error = np.nan
         if prediction is not None:
-            error = np.hypot(relative_errors(prediction[None], coordinates[None])[0], sample.error)
+            (error,) = relative_errors(prediction[None], coordinates[None], self.floor)
+            error = np.hypot(error, sample.error)
         self._coordinates.append(coordinates)
         self._shares.append(share)
         self.points.append(sample.point)
         self.costs.append(sample.cost)
         self.errors.append(float(error))
         self.noises.append(sample.noise)
+
+    def concede(self, floor: float, reason: str) -> None:
+        """Give up the tolerance where ‖A(t)‖ is below `floor`, and meet it elsewhere."""
+        if floor > self.floor:
+            shrunk = np.array(self.errors) * (self.sizes() / np.maximum(self.sizes(), floor))
+            self.errors, self.floor, self.concession = shrunk.tolist(), floor, reason
+
+    def sizes(self) -> Array:
+        """Return what each sample's errors are relative to."""
+        return np.asarray(np.maximum(row_norms(self.coordinates()), self.floor))
+
+    def faint(self, domain: Domain) -> float:
+        """Return the norm below which A(t) counts as in a stop band.
+
+        That is far below what it reaches on a tenth of the domain; its peak may be a pole.
+        """
+        units = domain.to_unit(np.array(self.points))[:, 0]
+        order = np.argsort(units)
+        even = np.interp(np.linspace(0, 1, 101), units[order], self.sizes()[order])
+        return _FAINT * float(np.quantile(even, 0.9))
 
     def set_aside(self, first: int) -> None:
         """Use the samples from `first` on neither in a fit nor as tests."""
@@ -99,20 +130,19 @@ class Collection:
         return np.asarray(np.maximum(PASSING * self.tol / caution, floors))
 
     def data(self) -> Data:
-        values = self.coordinates()
-        norms = row_norms(values)
+        values, norms = self.coordinates(), self.sizes()
         norms[norms == 0] = epsilon(float) * norms[norms > 0].min() if norms.any() else 1
         floors = _FIT_ABOVE_NOISE * self.noise_levels()
         allowed, least = (
             np.maximum(FITTING * self.tol * s, floors) for s in (1, np.array(self._shares))
         )
         sizes = np.maximum(allowed * norms, np.finfo(float).tiny)
-        return Data(np.array(self.points), values, sizes, least / allowed)
+        return Data(np.array(self.points), values, sizes, least / allowed, self.floor)
 
 
-def relative_errors(values: Array, truth: Array) -> Array:
-    """Return the relative error of each row, at most 1/ε; missing coordinates are zero."""
+def relative_errors(values: Array, truth: Array, floor: float) -> Array:
+    """Return each row's error over its norm or `floor`, at most 1/ε; missing entries are zero."""
     shape = (len(truth), max(values.shape[1], truth.shape[1]))
     distances = row_norms(padded(values, shape) - padded(truth, shape))
-    norms = np.maximum(row_norms(truth), epsilon(float) * distances)
+    norms = np.maximum(row_norms(truth), np.maximum(epsilon(float) * distances, floor))
     return np.asarray(distances / np.where(norms > 0, norms, 1))

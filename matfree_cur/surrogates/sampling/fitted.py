@@ -84,11 +84,15 @@ class Contents(NamedTuple):
 
     def poles(self) -> Array:
         found, ends = [np.zeros(0, complex)], [*self.starts[1:], self.domain.high[0]]
+        floor, accuracy = self.atol / self.tol, self.tol
+        if self.shortfall:
+            share = min(self.norms(self.points).min() / floor, 1) if floor else 1
+            accuracy = max(accuracy, share * self.error_estimate)
         for fit, low, high in zip(self.fits, self.starts, ends, strict=True):
             assert isinstance(fit, Rational)
             if np.ptp(self.domain.to_unit(np.array([[low], [high]]))) >= _SLIVER:
                 edges = np.union1d(self.points.clip(low, high), [low, high])
-                poles = pinned_poles(fit, edges, max(self.tol, self.error_estimate))
+                poles = pinned_poles(fit, edges, accuracy, floor)
                 found.append(poles[(poles.real >= low) & (poles.real < high)])
         return np.concatenate(found)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays.basics import Array, epsilon
+from ...arrays.basics import Array, epsilon, frobenius
 from ...blocks.metered import Cost
 from ...kernels.scaling import in_double
 from ...operators.kinds.low_rank import LowRank
@@ -24,7 +24,7 @@ _FEWEST_STEPS = 3  # two ends, and one to test on
 _FEWEST_TO_SPLIT = 64  # fewer steps that no fit matches are too far apart, or hold a jump
 
 
-def fit_steps(path: CURPath, tol: float, scale: str) -> Contents:
+def fit_steps(path: CURPath, tol: float, scale: str, atol: float = 0.0) -> Contents:
     """Fit all the steps, and judge by fits that each leave some of them out."""
     ts = path.ts
     if odd := [t for t in ts if not isinstance(t, numbers.Real)]:
@@ -35,19 +35,24 @@ def fit_steps(path: CURPath, tol: float, scale: str) -> Contents:
     if len(set(ts)) < _FEWEST_STEPS:
         raise ValueError(f"a surrogate needs steps at {_FEWEST_STEPS} or more different t")
     domain = Domain.parse((float(min(ts)), float(max(ts))), scale)
-    samples = Collection(tol)
-    for sample in _samples(path, tol):
+    samples = Collection(tol, atol)
+    for sample in _samples(path, samples.floor):
         samples.add(sample)
     whole = Interval(Axis(domain))
     return assemble(domain, samples, list(_pieces(whole, samples)))
 
 
-def _samples(path: CURPath, tol: float) -> Iterator[Sample]:
+def _samples(path: CURPath, floor: float) -> Iterator[Sample]:
     errors = np.nan_to_num(path.error_estimates, nan=path.tol or 0.0)
-    for t, step, error, cost in zip(path.ts, path, errors, path.costs.tolist(), strict=True):
+    records = zip(path.ts, errors, path.converged, path.costs.tolist(), strict=True)
+    for step, (t, error, converged, cost) in zip(path, records, strict=True):
         u, s, vh = map(in_double, step.svd())
         matrix = LowRank(u * s, vh)
-        noise = max(float(error), epsilon(step.dtype))
+        noise, norm = max(float(error), epsilon(step.dtype)), frobenius(s)
+        if converged and noise > (path.tol or 1):  # it met the path's own atol, and may be zero
+            noise = min(path.atol / (max(norm, floor) or path.atol), noise if noise < 1 / 2 else 1)
+        elif norm < floor:
+            noise *= norm / floor
         yield Sample(np.array([t], float), matrix, 0.0, noise, Cost(*cost))
 
 
@@ -75,13 +80,13 @@ def _pieces(region: Interval, samples: Collection) -> Iterator[Piece]:
 def _cross_validate(region: Interval, data: Data) -> tuple[Array, list[Rational]]:
     """Return each step's error when it is left out, and the fits that leave steps out."""
     count = len(data.points)
-    unseen, folds = relative_errors(region.model(data.points), data.values), []
+    unseen, folds = relative_errors(region.model(data.points), data.values, data.floor), []
     for fold in range(min(_FOLDS, count - 2)):
         out = np.zeros(count, bool)
         out[1:-1][fold::_FOLDS] = True
         (other,) = region.cut_at([])
         other.fit(data.where(~out))
-        errors = relative_errors(other.model(data.points[out]), data.values[out])
+        errors = relative_errors(other.model(data.points[out]), data.values[out], data.floor)
         unseen[out] = np.maximum(unseen[out], errors)
         folds.append(other.model)
     return unseen, folds
@@ -97,7 +102,8 @@ def _between_steps(
     """
 
     def differences(ts: Array) -> list[Array]:
-        return [relative_errors(fit(ts[:, None]), region.model(ts[:, None])) for fit in folds]
+        values = region.model(ts[:, None])
+        return [relative_errors(fit(ts[:, None]), values, data.floor) for fit in folds]
 
     peaks = region.peaks(data)
     mimics = peaks.unsettled(folds, np.median)

@@ -49,7 +49,7 @@ class Greedy:
         atol: float = 0.0,
     ) -> None:
         self._domain, self._seed, self._batch = sampler.domain, sampler.seed, batch
-        self.samples = Collection(tol)
+        self.samples = Collection(tol, atol)
         self._intake = Intake(sampler, self.samples, max_samples, executor, bar)
         self._noise = NoiseWatch(self._domain, self._intake)
         self._limit = f"max_samples={max_samples} were taken"
@@ -62,42 +62,52 @@ class Greedy:
         self._intake.take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])])
         pieces = self._cover(whole)
         if isinstance(whole, Box):
-            pieces = [whole.verdict(pieces[0], self.samples.tol)]
+            pieces = [whole.verdict(pieces[0], self.samples.tol, self.samples.floor)]
         return assemble(domain, self.samples, pieces)
 
     def _cover(self, whole: Region) -> list[Piece]:
-        """Return fits that together cover a region, in ascending order."""
-        waiting: list[tuple[Region, _Forebear | None]] = [(whole, None)]
+        """Return fits that together cover a region, in ascending order.
+
+        Each round goes to the part that needs it most, so that all are about equally good
+        whenever the samples run out, and a tighter tolerance only goes further.
+        """
+        waiting: dict[Region, _Forebear | None] = {whole: None}
         pieces = []
         while waiting:
-            region, forebear = waiting.pop(int(np.argmax([each.width for each, _ in waiting])))
-            if piece := self._settle(region):
-                pieces.append(piece)
-                continue
-            piece, data = self._unfinished(region, forebear), self._data(region)
-            if not (region.hopeless(data) or self._intake.spent):
-                forebear = _Forebear(piece, len(self.samples))
-                waiting += [(part, forebear) for part in region.parts(data)]
-            else:
-                pieces.append(piece)
+            region = self._neediest(list(waiting))
+            data = self._data(region)
+            if self._intake.spent or region.hopeless(data):
+                pieces.append(self._unfinished(region, waiting.pop(region)))
+            elif parts := region.parts(data):
+                piece = self._unfinished(region, waiting.pop(region))
+                waiting |= dict.fromkeys(parts, _Forebear(piece, len(self.samples)))
+            elif settled := self._round(region, data):
+                pieces.append(settled)
+                del waiting[region]
         return sorted(pieces, key=lambda piece: piece.start)
 
-    def _settle(self, region: Region) -> Piece | None:
-        """Return a fit that has passed its tests, or None if the region is split or given up."""
-        while not self._intake.spent:
-            first, data = len(self.samples), self._data(region)
-            if region.hopeless(data) or region.parts(data):
-                break
-            region.fit(data)
-            self._intake.tighten(self.samples.tol / (_BELOW_PEAK * region.sharpness(data)))
-            if self._stands(region, data):
-                tests = np.arange(first, len(self.samples))
-                self._noise.look_last(region, self._data(region))
-                return self._piece(region, tests, None)
-            data, error = self._data(region), max(self.samples.errors[first:])
-            self._noise.look(region, data, error, urgent=bool(region.parts(data)))
-            if len(self.samples) >= _LINES_BY * self._domain.dimension:
-                self._draw_lines(region)
+    def _neediest(self, regions: list[Region]) -> Region:
+        """Return the region whose width times its recent error is largest; a stop band waits."""
+        if len(regions) == 1:
+            return regions[0]
+        samples, points = self.samples, np.array(self.samples.points)
+        weights = np.minimum(samples.sizes() / (samples.faint(self._domain) or 1), 1)
+        errors = np.fmin(samples.errors, 1) * weights
+        return max(regions, key=lambda r: r.width * errors[r.holds(points)][-_RECENT:].max())
+
+    def _round(self, region: Region, data: Data) -> Piece | None:
+        """Fit and test once, and return the fit if it stands."""
+        first = len(self.samples)
+        region.fit(data)
+        self._intake.tighten(self.samples.tol / (_BELOW_PEAK * region.sharpness(data)))
+        if self._stands(region, data):
+            tests = np.arange(first, len(self.samples))
+            self._noise.look_last(region, self._data(region))
+            return self._piece(region, tests, None)
+        data, error = self._data(region), max(self.samples.errors[first:])
+        self._noise.look(region, data, error, urgent=bool(region.parts(data)))
+        if len(self.samples) >= _LINES_BY * self._domain.dimension:
+            self._draw_lines(region)
         return None
 
     def _stands(self, region: Region, data: Data) -> bool:
@@ -107,7 +117,8 @@ class Greedy:
             return False
         # Where A(t) vanishes on a stretch, the closest fit can be zero, and pass the tests there.
         known = data.where(np.asarray(data.values.any(axis=1)))
-        if (relative_errors(region.predict(known.points), known.values) > _IGNORED).any():
+        errors = relative_errors(region.predict(known.points), known.values, data.floor)
+        if (errors > _IGNORED).any():
             return False
         for _ in range(_HEARINGS):
             limit = self.samples.limits(region.caution)[-1]
@@ -152,7 +163,8 @@ class Greedy:
                 box.lines.append(Line.of(axis, pieces, self._data(whole), degree, allowed))
         if len(samples) > first:
             predicted = box.predict(np.array(samples.points[first:]))
-            samples.errors[first:] = relative_errors(predicted, samples.coordinates()[first:])
+            truth = samples.coordinates()[first:]
+            samples.errors[first:] = relative_errors(predicted, truth, samples.floor)
         passed = (samples.errors <= samples.limits()) | ~box.holds(np.array(samples.points))
         return not self._intake.spent and bool(passed[first:].all())
 
@@ -170,7 +182,8 @@ class Greedy:
         if forebear is None or region.hopeless(data):
             return own
         unseen, fit = tests[tests >= forebear.seen], forebear.piece.fit
-        errors = relative_errors(region.predict(points[unseen], fit), samples.coordinates()[unseen])
+        truth = samples.coordinates()[unseen]
+        errors = relative_errors(region.predict(points[unseen], fit), truth, samples.floor)
         if unseen.size and errors.max() > np.take(samples.errors, unseen).max():
             return own
         return own._replace(fit=fit)

@@ -89,8 +89,8 @@ class Interval:
             self.model = fits[k][1]
             flanks = self.peaks(data).flanks()[:, None]
             values, others = self.model(flanks), [*self._latest, fits[k - 1][1]]
-            doubts = np.min([relative_errors(values, other(flanks)) for other in others], axis=0)
-            if (doubts < _CONFIRMED).all():
+            doubts = [relative_errors(values, other(flanks), data.floor) for other in others]
+            if (np.min(doubts, axis=0) < _CONFIRMED).all():
                 return
 
     def tests(self, data: Data, rng: np.random.Generator) -> Array:
@@ -155,7 +155,8 @@ class Interval:
         units = np.append(regular, self._axis.units(flanks))
         points = self._axis.at(units)
         values = self.predict(points)
-        return units, np.array([relative_errors(self.predict(points, f), values) for f in others])
+        doubts = [relative_errors(self.predict(points, fit), values, data.floor) for fit in others]
+        return units, np.array(doubts)
 
     def _dips(self) -> list[Rational]:
         """Where A(t) nearly vanishes, its relative error peaks as it does at a resonance."""

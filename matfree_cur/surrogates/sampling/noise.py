@@ -30,8 +30,19 @@ class NoiseWatch:
 
     def look(self, region: Interval | Box, data: Data, error: float, *, urgent: bool) -> None:
         """After a test that failed by `error`, measure the noise if progress has stopped."""
-        if (self._stalled() or urgent) and error < _UNRESOLVED:
+        samples, stalled = self._samples, self._stalled()
+        faint = samples.faint(self._domain)
+        if self._domain.dimension == 1 and not samples.floor:
+            zero = ~data.values.any(axis=1)
+            if (zero[1:] & zero[:-1]).any():
+                t = self._domain.parameter(data.points[zero][-1])
+                samples.concede(faint, f"near t={t}, where A(t) is zero on a stretch")
+        if (stalled or urgent) and error < _UNRESOLVED:
             self._measure(region, data, error)
+        elif stalled:
+            self._measure(
+                region, data.where(samples.sizes()[samples.inside(region.holds)] < faint), error
+            )
 
     def look_last(self, region: Interval | Box, data: Data) -> None:
         """After tests that passed, measure the noise if a peak could lift rounding above tol."""
@@ -41,14 +52,23 @@ class NoiseWatch:
 
     def _measure(self, region: Interval | Box, data: Data, error: float) -> None:
         samples = self._samples
-        smooth = max(_TWIN_STEP * error, 2 * FITTING * samples.tol)
-        bends = []
+        smooth = max(min(_TWIN_STEP * error, _UNRESOLVED), 2 * FITTING * samples.tol)
+        bends, positions = [], []
         # A jump or a branch point may lie beside one sample, but noise is at both.
         for position, step in self._steepest(region, data):
             bends.append(self._bend(region, position, step))
+            positions.append(position)
             if bends[-1] <= smooth:
                 return
-        if len(bends) == 2:
+        if len(bends) < 2:
+            return
+        sizes = samples.sizes()[positions]
+        if max(bends) > samples.tol and sizes.max() < samples.faint(self._domain):
+            # Rounding of terms that cancel does not shrink with their sum.
+            noise, t = (bends * sizes).max(), self._domain.parameter(samples.points[positions[0]])
+            reason = f"near t={t}, where the family's own results are uncertain by ±{noise:.0e}"
+            samples.concede(noise / (FITTING * samples.tol / 2), reason)
+        else:
             samples.roughness = max(samples.roughness, *bends)
 
     def _stalled(self) -> bool:
@@ -64,12 +84,15 @@ class NoiseWatch:
         """Return two samples with their steps, where A(t) is most sensitive to rounding."""
         from scipy.spatial import KDTree
 
+        if len(data.points) < 2:
+            return []
         units = self._domain.to_unit(data.points)
         distances, nearest = (each[:, 1] for each in KDTree(units).query(units, 2))
-        if not np.isfinite(distances).all() or not distances.all():
+        if not distances.all():
             return []
         found = []
-        for k in np.argsort(-relative_errors(data.values[nearest], data.values) / distances):
+        changes = relative_errors(data.values[nearest], data.values, data.floor)
+        for k in np.argsort(-changes / distances):
             point, towards = data.points[k], data.points[nearest[k]] - data.points[k]
             step = _TWIN_STEP * towards * min(1, region.reach(point) / abs(towards).max())
             if ((point - step >= self._domain.low) & (point - step <= self._domain.high)).all():
@@ -89,4 +112,5 @@ class NoiseWatch:
         truth = samples.coordinates()[[position, -2, -1]]
         errors = padded(region.predict(points), truth.shape) - truth
         weights = np.array([[-1 - _SKEW, 1, _SKEW]])
-        return 3**0.5 * frobenius(weights @ errors) / (frobenius(weights) * frobenius(truth) or 1)
+        bend = min(frobenius(weights @ errors), frobenius(weights @ truth)) / frobenius(weights)
+        return bend / (max(frobenius(truth) / 3**0.5, samples.floor) or 1)

@@ -10,7 +10,7 @@ _IN_GAP = np.arange(4) / 4  # where, between samples, the model counts as known
 _PINNED = 0.03  # of a pole's distance from those places
 
 
-def pinned_poles(fit: Rational, edges: Array, accuracy: float) -> Array:
+def pinned_poles(fit: Rational, edges: Array, accuracy: float, floor: float) -> Array:
     """Return the poles that cannot move far without changing the fit by more than `accuracy`.
 
     `edges` are the ends and the samples, in ascending order. A pole that nearly cancels changes
@@ -21,7 +21,7 @@ def pinned_poles(fit: Rational, edges: Array, accuracy: float) -> Array:
     poles: Array = fit.poles().astype(complex)
     poles = poles[(poles[:, None] != fit.nodes).all(axis=1)]
     ts = ts[(ts[:, None] != poles).all(axis=1)]
-    norms = row_norms(fit(ts[:, None]))
+    norms = np.maximum(row_norms(fit(ts[:, None])), floor)
     if not (len(poles) and norms.any()):
         return np.zeros(0, complex)
     ts, norms = ts[norms > 0], norms[norms > 0, None]

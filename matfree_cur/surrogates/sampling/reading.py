@@ -23,7 +23,7 @@ _ABOVE_NOISE = 2  # a sketch of pure noise seems about √2 times its size
 
 
 class Sample(NamedTuple):
-    """A(t) at one point. The errors are relative."""
+    """A(t) at one point. The errors are relative to its norm, or to the floor of the run."""
 
     point: Array
     matrix: LowRank
@@ -41,14 +41,18 @@ def read_sample(
     accuracy: float,
     rng: np.random.Generator,
     *,
+    floor: float = 0.0,
     adjoint: bool = True,
 ) -> Sample:
-    """Return `matrix` in factors. A good `guess` leaves only a small correction to be found."""
+    """Return `matrix` in factors. A good `guess` leaves only a small correction to be found.
+
+    `accuracy` is relative to the norm of the matrix, or to `floor` if that is larger.
+    """
     source, field = as_matrix(matrix)
     if guess is not None and source.shape != guess.shape:
         raise ValueError(f"the matrix changed shape: expected {guess.shape}, got {source.shape}")
     A = MeteredOperator(source)
-    reader = _Reader(A, accuracy, rng, exact="consistent" in source.claims)
+    reader = _Reader(A, accuracy, floor, rng, exact="consistent" in source.claims)
     sketched = None
     if adjoint:
         try:
@@ -67,10 +71,10 @@ class _Reader:
     """A randomized range finder that learns the noise of the products as it goes."""
 
     def __init__(
-        self, A: Operator, accuracy: float, rng: np.random.Generator, *, exact: bool
+        self, A: Operator, accuracy: float, floor: float, rng: np.random.Generator, *, exact: bool
     ) -> None:
         self._A, self._accuracy, self._rng, self._exact = A, accuracy, rng, exact
-        self.noise = epsilon(A.dtype)
+        self._floor, self.noise = floor, epsilon(A.dtype)
 
     def sketched(self, guess: LowRank | None) -> tuple[LowRank, float] | None:
         """Return A and its error, or None once forming A is the cheaper way."""
@@ -85,18 +89,18 @@ class _Reader:
             require_memory(64 * count * (m + n), f"a sample of rank {count}", "; loosen tol")
             fresh = self._rng.standard_normal((n, count - probes.shape[1]), dtype=probes.dtype)
             probes, images = np.hstack([probes, fresh]), np.hstack([images, A.matmat(fresh)])
-            norm = frobenius(images) / math.sqrt(count)
+            norm = max(frobenius(images) / math.sqrt(count), self._floor)
             # A poor guess leaves a residual of higher rank than A itself.
             bases = [zero] if guess is None else [guess, zero]
             sketches = [images - base.matmat(probes) for base in bases]
             errors = [_held_out_error(sketch) for sketch in sketches]
             best = int(np.argmin(errors))
             if errors[best] > self._target * norm and count >= next_check:
-                self._check_linearity(probes, images)
+                self._check_linearity(probes, images, norm * math.sqrt(count))
                 next_check = 2 * count
             if errors[best] <= self._target * norm:
                 found = self._corrected(bases[best], probes, sketches[best], norm)
-                return found, errors[best] / (found.known_norm() or 1)
+                return found, errors[best] / (max(frobenius(found.core), self._floor) or 1)
         return None
 
     def formed(self, *, by_columns: bool = False) -> LowRank:
@@ -105,7 +109,7 @@ class _Reader:
         require_memory(64 * m * n, f"a sample of a {m}x{n} matrix of high rank", "; loosen tol")
         by_columns |= n <= max(m, _FEW_LINES)
         whole = in_double(dense(A.cols(np.arange(n)) if by_columns else A.rows(np.arange(m))))
-        self._check_linearity(None, whole)
+        self._check_linearity(None, whole, max(frobenius(whole), self._floor))
         u, s, vh = np.linalg.svd(whole, full_matrices=False)
         return LowRank(u, vh, core=np.diag(s))
 
@@ -133,13 +137,13 @@ class _Reader:
         tall, wide = np.hstack([base.left, basis]), np.vstack([base.core @ base.right, rows])
         return LowRank(tall, wide).orthonormalized()
 
-    def _check_linearity(self, probes: Array | None, images: Array) -> None:
+    def _check_linearity(self, probes: Array | None, images: Array, size: float) -> None:
         """Compare the product with a mixture of the probes with that mixture of their images."""
         if self._exact or images.size == 0:
             return
         mixture = self._rng.standard_normal((images.shape[1], 1), dtype=real_dtype(self._A.dtype))
         image = self._A.matmat(mixture if probes is None else probes @ mixture)
-        self._observe(image - images @ mixture, frobenius(images))
+        self._observe(image - images @ mixture, size)
 
     def _observe(self, contradiction: Array, size: float) -> None:
         if gap := frobenius(contradiction):

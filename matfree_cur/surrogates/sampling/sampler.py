@@ -36,6 +36,7 @@ class Sampler:
     accuracy: float
     seed: int
     folder: SurrogateFolder | None
+    floor: float = 0.0  # a smaller norm counts as this
     adjoint: bool = True  # until a sample has shown that there is none
 
     def take(self, position: int, point: Array, guess: LowRank | None) -> Sample:
@@ -86,7 +87,9 @@ class Sampler:
         t = self.domain.parameter(point)
         with naming_parameter(t):
             matrix = self.family(t)
-            return read_sample(matrix, point, guess, self.accuracy, rng, adjoint=self.adjoint)
+            return read_sample(
+                matrix, point, guess, self.accuracy, rng, floor=self.floor, adjoint=self.adjoint
+            )
 
 
 class Intake:
@@ -100,7 +103,8 @@ class Intake:
         executor: Executor | None,
         bar: Any,
     ) -> None:
-        self._sampler, self._executor, self._bar = sampler, executor, bar
+        self._sampler = replace(sampler, floor=samples.floor)
+        self._executor, self._bar = executor, bar
         self.samples, self.max_samples = samples, max_samples
 
     @property

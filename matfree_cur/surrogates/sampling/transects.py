@@ -17,6 +17,7 @@ from .axis import Axis
 from .collection import Data, relative_errors
 from .fitted import evaluated
 from .peaks import Peaks
+from .polynomial import Polynomial
 
 _IN_GAP = 7  # points from one sample to the next
 
@@ -50,5 +51,11 @@ class Line(NamedTuple):
         nodes = side.from_unit((1 + chebpts1(degree + 1)[::-1, None]) / 2)
         series = dct(evaluated(starts, fits, nodes), axis=0) / (degree + 1)
         series[0] /= 2
-        errors = relative_errors(chebval(2 * axis.units(ts[:, 0]) - 1, series).T, values)
+        errors = relative_errors(
+            chebval(2 * axis.units(ts[:, 0]) - 1, series).T, values, data.floor
+        )
         return cls(axis, axis.points(ts[:, 0]), values, bool(errors.max() > tol))
+
+    def errors(self, polynomial: Polynomial, floor: float) -> Array:
+        """Return the relative errors of a polynomial along the line."""
+        return relative_errors(polynomial(self.points), self.values, floor)
