@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from ..arrays.basics import Array, Block, Indices, dense, epsilon, frobenius, take
 from ..arrays.sparse_products import left_product
 from .core import Core
-from .lapack import QR, cholesky, invert_upper
+from .lapack import QR, cholesky, invert_upper, solve_upper
+from .pivoting import largest
 from .scaling import in_double, normalized, squared_row_norms
 from .volume import row_blocks
 
@@ -84,6 +85,24 @@ def _sampled_gram(C: Block, whitener: Array, sample: int) -> tuple[Array, Array]
     weighted = sp.diags_array(1 / np.sqrt(chances[drawn])) @ take(C, drawn, 0)
     # The rows of U alone give the identity; with it, no direction that the sample misses is lost.
     return _gram(weighted, whitener)[0] + np.eye(whitener.shape[1]) / _SAMPLE_PER_COLUMN, leverage
+
+
+def unusual_lines(C: Block, R: Block, core: Core, count: int) -> tuple[Indices, Indices]:
+    """Return the `count` rows of C, and columns of R, that the others resemble least."""
+    whitener = core.whitener()
+    down, across = _leverage(C, whitener), _leverage(R.T, in_double(core.Q).conj() @ whitener.T)
+    return np.sort(largest(down, count)), np.sort(largest(across, count))
+
+
+def _leverage(M: Block, whitener: Array) -> Array:
+    """Estimate the squared row norms of an orthonormal basis of M, whose pivot rows it whitens."""
+    rng, rank = np.random.default_rng(0), whitener.shape[1]
+    sample = rng.integers(M.shape[0], size=_SAMPLE_PER_COLUMN * max(rank, _MIXTURES))
+    whitened = dense(take(M, sample, 0) @ whitener)
+    gram = whitened.conj().T @ whitened * (M.shape[0] / len(sample)) + np.eye(rank)
+    mixtures = np.eye(rank) if rank <= _MIXTURES else rng.standard_normal((rank, _MIXTURES))
+    weights = whitener @ solve_upper(cholesky(gram), mixtures)
+    return squared_row_norms(left_product(weights.T, M.T).T)
 
 
 def projected_norm(C: Block, R: Block, core: Core, sketch: Array) -> float:

@@ -76,3 +76,21 @@ def test_a_kernel_starts_from_crosses_unless_told_otherwise():
     mc.FastAdaCUR(tol=1e-8, rng=0, start="sketch").update(operator)
     assert sum(evaluated) > A.size
     assert max(evaluated) <= 1 << 16
+
+
+@pytest.mark.parametrize(
+    "profile",
+    [lambda d: np.exp(-10 * d), lambda d: d, lambda d: np.exp(-10 * d) + np.exp(-d * d / 50)],
+    ids=["exponential", "distance", "smooth and rough"],
+)
+def test_the_corner_where_two_sets_of_points_overlap_is_found(profile):
+    rng = np.random.default_rng(0)
+    x, y = rng.permutation(np.linspace(0, 10, 1200)), rng.permutation(np.linspace(0, 10, 800))
+    stack = [profile(abs(x[:, None] - y - shift)) for shift in (10.01, 9.9)]
+    formulas = [EntryOperator(lambda i, j, A=A: A[i, j], A.shape) for A in stack]
+    for seed in range(4):
+        for first in 0, 1:  # the overlap begins during a sweep, or is there from its start
+            path = mc.fast_adacur(formulas[first:], tol=1e-6, rng=seed)
+            assert true_error(stack[1], path[-1]) <= 3e-6
+            assert path.costs.entries.max() < 0.4 * stack[1].size
+            assert not path.costs.adjoint_products.any()

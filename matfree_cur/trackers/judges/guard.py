@@ -18,6 +18,7 @@ from ...arrays.basics import (
 from ...blocks.cross import Cross
 from ...blocks.estimation import relative
 from ...certificate.tolerance import Error, Tolerance
+from ...kernels.importance import unusual_lines
 from ...kernels.pivoting import complement, largest, leading_directions, pivot_rows
 from ...kernels.scaling import normalized, squared_row_norms
 from ...operators import Operator
@@ -26,6 +27,7 @@ from ..protocol import Check, Sketch, Verdict
 
 _SAMPLES = 16  # rows, and columns; with fewer, the estimate scatters beyond the margin
 _SHORT_SIDE = 12  # along a short side one line in so many is sampled, but half of _SAMPLES at least
+_UNUSUAL_LINES = 256  # at most, of each kind; their block never costs more than the sampled lines
 _SAMPLED_ROWS = 2048  # on which long columns are measured
 _OUTLYING_ROWS = 256  # that may join them because they stand out in whole columns
 _MIXED_COLUMNS = 6  # read whole to find those: a changed row shows in nearly any column
@@ -54,17 +56,29 @@ class _Watched(NamedTuple):
 
     rows: Indices = NO_INDICES
     cols: Indices = NO_INDICES
+    unusual: tuple[Indices, Indices] | None = None  # the rows and columns least like the others
 
 
 class _Sample(NamedTuple):
     lines: Indices
     weights: Array  # a column, which makes squared norms of the sample unbiased
 
+    def read(self, A: Operator) -> Array:
+        return np.asarray(dense(A.rows(self.lines)) * self.weights)
+
+    def apply(self, columns: Block) -> Array:
+        return np.asarray(dense(take(columns, self.lines, 0)) * self.weights)
+
+    def joined(self, other: "_Sample") -> "_Sample":
+        return _Sample(*map(np.concatenate, zip(self, other, strict=True)))
+
 
 class Guard:
     """Accepts a cross when it explains sampled rows and columns to the tolerance.
 
     Rows expose an error that sits in a few columns, and columns one that sits in a few rows.
+    An error that is small in both directions, as where two sets of points overlap, mostly lies
+    where unusual rows meet unusual columns, so that block is read too.
     Long columns are measured on a sample of rows. With `whole_columns`, which needs C, the
     rows that stand out over the whole length join that sample. So many last rows and columns
     as were `appended` since the last step are all read: no sample says anything of them.
@@ -86,30 +100,45 @@ class Guard:
         return self._judge(Cross(A), whole=True).sketch()
 
     def check(self, cross: Cross, how: Check, witness: Any = None) -> Verdict:
+        # Indices that were just chosen have had their C read anyway, and have other unusual lines.
+        chosen = cross.columns_were_read
         if isinstance(witness, _Watched):
             self._watched = witness
-        # Indices that were just chosen have had their C read anyway.
-        return self._judge(cross, whole=self._whole_columns or cross.columns_were_read)
+        if chosen or witness is None:
+            self._watched = self._watched._replace(unusual=None)
+        if cross.core.rank:
+            self._search_block(cross, whole=self._whole_columns or chosen)
+        return self._judge(cross, whole=self._whole_columns or chosen)
+
+    def _search_block(self, cross: Cross, *, whole: bool) -> None:
+        """Watch the lines that are worst where the unusual ones meet."""
+        A, (rows, cols, unusual) = cross.A, self._watched
+        if unusual is None:
+            count = min(math.isqrt(_SAMPLES * sum(A.shape) // 2), _UNUSUAL_LINES)
+            unusual = unusual_lines(cross.C, cross.R, cross.core, count)
+        I, J = unusual
+        C = take(cross.C, I, 0) if whole or cross.columns_were_read else A.block(I, cross.J)
+        residual = A.block(I, J) - dense(C @ cross.core.solve(take(cross.R, J, 1)))
+        rows = np.concatenate([rows, I[self._worst(residual)]])
+        self._watched = _Watched(rows, np.concatenate([cols, J[self._worst(residual.T)]]), unusual)
 
     def _judge(self, cross: Cross, *, whole: bool) -> Verdict:
         rows, cols = self._lines(cross, 0), self._lines(cross, 1)
-        values = dense(cross.A.rows(rows.lines)) * rows.weights
+        values = rows.read(cross.A)
         across = cross.row_residual(values)
         seen, down = self._column_residual(cross, cols, whole)
         error = max(frobenius(across), frobenius(down))
         norm = max(math.hypot(frobenius(cross.R), frobenius(values)), error)
-        self._watched = _Watched(seen[self._worst(down)], self._worst(across.T))
+        self._watched = self._watched._replace(
+            rows=seen[self._worst(down)], cols=self._worst(across.T)
+        )
 
         def more(count: int) -> Array:
-            sample = self._sample(cross, 0, NO_INDICES, count)
-            return np.asarray(dense(cross.A.rows(sample.lines)) * sample.weights)
-
-        def apply(columns: Block) -> Array:
-            return np.asarray(dense(take(columns, rows.lines, 0)) * rows.weights)
+            return self._sample(cross, 0, NO_INDICES, count).read(cross.A)
 
         def sketch() -> Sketch:
-            suspects = self._suspect_rows(cross, seen, down, frobenius(across))
-            return Sketch(np.concatenate([values, suspects]), norm, apply, more)
+            both = rows.joined(self._suspect_rows(cross, seen, down, frobenius(across)))
+            return Sketch(both.read(cross.A), norm, both.apply, more)
 
         estimate = relative(error, norm)
         self._tolerance.expect(norm)
@@ -156,12 +185,11 @@ class Guard:
     def _worst(self, residual: Array) -> Indices:
         return largest(squared_row_norms(normalized(residual)[0]), self._options.buffer)
 
-    def _suspect_rows(self, cross: Cross, seen: Indices, down: Array, known: float) -> Array:
-        """Read the rows that the sampled columns accuse, weighted to show the error seen there."""
-        unexplained = frobenius(down)
-        if unexplained <= known:
-            return np.empty((0, cross.A.shape[1]), down.dtype)
-        accused = seen[pivot_rows(leading_directions(down, down.shape[1]), down.shape[1])]
-        values = dense(cross.A.rows(accused))
-        weight = relative(unexplained, frobenius(cross.row_residual(values)))
-        return values * min(weight, math.sqrt(cross.A.shape[0] * cross.A.shape[1]))
+    def _suspect_rows(self, cross: Cross, seen: Indices, down: Array, known: float) -> _Sample:
+        """Return the rows that the sampled columns accuse, weighted to show the error there."""
+        accused, weight, unexplained = NO_INDICES, 0.0, frobenius(down)
+        if unexplained > known:
+            accused = seen[pivot_rows(leading_directions(down, down.shape[1]), down.shape[1])]
+            shown = frobenius(cross.row_residual(dense(cross.A.rows(accused))))
+            weight = min(relative(unexplained, shown), math.sqrt(math.prod(cross.A.shape)))
+        return _Sample(accused, np.full((len(accused), 1), weight, real_dtype(cross.A.dtype)))
