@@ -13,6 +13,7 @@ _FRESH_COLUMNS = (
 )
 _FRESH_ROWS = 2  # one exposes any asymmetry but that of a few entries, which none would find
 _HARMLESS = 0.01  # of the tolerance: a defect so small is put down to the rounding of a formula
+_FEW_DIGITS = 0.01  # a larger defect does not come from entries that were saved with few digits
 
 
 class Claim:
@@ -20,10 +21,13 @@ class Claim:
 
     A violation of up to half the digits, or a small share of `tol`, counts as rounding. The
     largest one is kept as the `defect`, which raises the bound. Any larger is a `ValueError`.
+    Where the bound does not rest on the claim, a violation may be as large as `tol` itself.
     """
 
-    def __init__(self, dtype: np.dtype[np.generic], tol: float | None) -> None:
-        self._limit = max(math.sqrt(epsilon(dtype)), _HARMLESS * (tol or 0.0))
+    def __init__(self, dtype: np.dtype[np.generic], tol: float | None, *, trusted: bool) -> None:
+        self._share = _HARMLESS if trusted else 1.0
+        self._limit = max(math.sqrt(epsilon(dtype)), min(self._share * (tol or 0.0), _FEW_DIGITS))
+        self._violation = 0.0  # the last that was too large
         self._size = 0.0  # the largest diagonal entry that was seen
         self.defect = 0.0
 
@@ -31,7 +35,9 @@ class Claim:
         """Test the diagonal entries in the rows `I`."""
         self._size = max(self._size, float(abs(values).max(initial=0)))
         if at := self._worst(np.maximum(-values.real, abs(values.imag)), self._size):
-            raise _false(f"its diagonal entry A[{I[at[0]]}, {I[at[0]]}] is negative or complex")
+            raise self._false(
+                f"its diagonal entry A[{I[at[0]]}, {I[at[0]]}] is negative or complex"
+            )
 
     def test_block(self, factor: Cholesky, block: Array, J: Indices) -> None:
         """Test the block in which the columns `J` meet their rows."""
@@ -40,14 +46,14 @@ class Claim:
         if factor.diagonal is not None and (
             at := self._worst(abs(block.diagonal() - factor.diagonal[J]), self._size)
         ):
-            raise _false(f"entry {J[at[0]]} of its diagonal differs when it is read again")
+            raise self._false(f"entry {J[at[0]]} of its diagonal differs when it is read again")
 
     def test_symmetry(self, block: Array, mirror: Array, I: Indices, J: Indices) -> None:
         """Compare ``A[I][:, J]`` with its `mirror`, ``A[J][:, I]``."""
         gaps = abs(block - mirror.conj().T)
         if at := self._worst(gaps, self._size):
             i, j = I[at[0]], J[at[1]]
-            raise _false(
+            raise self._false(
                 f"it is not Hermitian: A[{i}, {j}] and the conjugate of A[{j}, {i}] differ by "
                 f"{relative(gaps[at], self._size):.0e} of the largest diagonal entry"
             )
@@ -58,7 +64,7 @@ class Claim:
             row, own = np.array(at), factor.diagonal.real
             entries = factor.rows(row) @ factor.T
             self._test_means(entries, row, factor.J, own[row], own[factor.J])
-            raise _false(
+            raise self._false(
                 f"{factor.rank} of its columns leave a negative residual on the diagonal at row "
                 f"{at[0]}: it is indefinite by {-factor.unexplained[at] / factor.scales[at]:.0e} "
                 "of its entries"
@@ -79,7 +85,7 @@ class Claim:
             balanced = residual / roots[rows, None] / roots[J]
         if at := self._worst(_negativity(balanced, shares[rows], shares[J]), 1):
             self._test_means(block, rows, J, own[rows], own[J])
-            raise _false(
+            raise self._false(
                 f"{factor.rank} of its columns leave a negative residual on the diagonal, or one "
                 f"above the geometric mean of two diagonal ones, at ({rows[at[0]]}, {J[at[1]]})"
             )
@@ -103,7 +109,9 @@ class Claim:
         unit = self._size or 1.0
         if at := self._worst(_negativity(block / unit, down / unit, across / unit), 1):
             i, j = I[at[0]], J[at[1]]
-            raise _false(f"|A[{i}, {j}]| exceeds the geometric mean of A[{i}, {i}] and A[{j}, {j}]")
+            raise self._false(
+                f"|A[{i}, {j}]| exceeds the geometric mean of A[{i}, {i}] and A[{j}, {j}]"
+            )
 
     def _worst(self, violations: Array, scales: Array | float) -> tuple[int, ...] | None:
         """Return the place of the worst violation, or note it as a defect if it is harmless."""
@@ -112,9 +120,20 @@ class Claim:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             shares = violations / scales
         if (worst := float(np.nanmax(shares))) > self._limit:
+            self._violation = worst
             return tuple(map(int, np.unravel_index(np.nanargmax(shares), shares.shape)))
         self.defect = max(self.defect, worst)
         return None
+
+    def _false(self, seen: str) -> ValueError:
+        message = f'core="semidefinite" needs a Hermitian semidefinite matrix, but {seen}'
+        if self._violation < _FEW_DIGITS:
+            message += (
+                f". It misses by only {self._violation:.0e}, as if its entries were rounded when "
+                f"saved: take a tol of over {10 / self._share:g} times their rounding, or the "
+                "default core"
+            )
+        return ValueError(message)
 
 
 def _negativity(block: Array, down: Array, across: Array) -> Array:
@@ -122,7 +141,3 @@ def _negativity(block: Array, down: Array, across: Array) -> Array:
     first, second = down[:, None] / 2, across / 2
     with np.errstate(over="ignore"):
         return np.asarray(np.sqrt((first - second) ** 2 + abs(block) ** 2) - first - second)
-
-
-def _false(seen: str) -> ValueError:
-    return ValueError(f'core="semidefinite" needs a Hermitian semidefinite matrix, but {seen}')

@@ -167,10 +167,11 @@ class Engine:
     def _semidefinite_step(
         self, A: Operator, options: Options, tolerance: Tolerance, *, lasting: bool
     ) -> SemidefiniteStep:
-        claim, rng = Claim(A.dtype, options.tol), self._rng
         multiplies = "products" in A.cheap and options.variant == "certified"
+        by_diagonal, rng = "entries" in A.cheap and not multiplies, self._rng
+        claim = Claim(A.dtype, options.tol, trusted=by_diagonal)
         judge: Gauge
-        if "entries" in A.cheap and not multiplies:
+        if by_diagonal:
             judge = DiagonalJudge(claim, tolerance, rng)
         else:
             economy = Economy(Planner(A, options, tolerance, self._ledger, 1.0, lasting=lasting))

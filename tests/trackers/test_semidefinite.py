@@ -176,6 +176,23 @@ def test_a_kernel_that_is_indefinite_only_by_rounding_is_taken():
     assert true_error(expanded, approx) <= approx.error_bound < 1e-8
 
 
+def test_a_covariance_saved_with_six_decimals_is_taken_or_refused_as_rounded():
+    A = np.round(covariance(0.3), 6)
+    for form, tol in (np.asarray, 2e-5), (by_entries, 1e-3):
+        approx = mc.cur(form(A), tol=tol, **CORE)
+        assert true_error(A, approx) <= approx.error_bound <= tol
+        with pytest.raises(ValueError, match=r"rounded when saved: take a tol"):
+            mc.cur(form(A), tol=1e-8, **CORE)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_one_huge_diagonal_entry_hides_no_asymmetry_from_the_bound():
+    A = covariance(0.3) + 1e-4 * np.sin(9 * (POINTS[:, :1] - POINTS[:, 0]))
+    A[0, 0] = 1e10
+    approx = mc.cur(by_entries(A), tol=1e-12, **CORE)
+    assert true_error(A, approx) <= approx.error_bound
+
+
 def test_an_inexact_solver_reaches_a_tolerance_above_its_noise():
     A = covariance(0.3)
 

@@ -245,7 +245,10 @@ class SemidefiniteStep:
     def _rounding(self) -> str:
         dtype, defect = self._A.dtype, self._claim.defect
         if defect > _ROUNDING * epsilon(dtype):
-            return f"the matrix is Hermitian and semidefinite only to about {defect:.0e}"
+            return (
+                f"the matrix is Hermitian and semidefinite only to about {defect:.0e}, as when "
+                "its entries were rounded"
+            )
         return f"that is below what the precision of {dtype} allows for this matrix"
 
     @property
