@@ -43,7 +43,7 @@ class Check(NamedTuple):
         return self.probes == 0 and self.norm == "stated"
 
 
-class Verdict(NamedTuple):
+class Ruling(NamedTuple):
     """A judge's finding on one cross."""
 
     passed: bool
@@ -83,5 +83,5 @@ class Judge(Protocol):
     def first_sketch(self, A: Operator) -> Sketch:
         """Return what the first indices are chosen from."""
 
-    def check(self, cross: Cross, how: Check, witness: Any = None) -> Verdict:
-        """Judge a cross; `witness` is that of the previous step's verdict."""
+    def check(self, cross: Cross, how: Check, witness: Any = None) -> Ruling:
+        """Judge a cross; `witness` is that of the previous step's ruling."""

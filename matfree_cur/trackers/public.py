@@ -10,11 +10,12 @@ from ..machine import ranks
 from ..operators import as_operator
 from ..operators.collective import on_its_ranks
 from ..progress import require_progress
+from ..verdict import warn_of_shortfall
 from .commentary import Commentary
 from .engine import Engine, draw_seed
 from .options import CoreName, Options, Start, goal
 from .record import Record
-from .reporting import warn_of_no_saving, warn_of_shortfall
+from .reporting import warn_of_no_saving
 
 
 def cur(
@@ -96,7 +97,7 @@ def cur(
     with on_its_ranks(A), closing(Commentary(A := as_operator(A), options, progress)) as listener:
         engine = Engine(options, draw_seed(rng))
         record, approximation = engine.advance(A, lasting=False, listener=listener)
-    warn_of_shortfall([record], None, tol, stacklevel=2)
+    warn_of_shortfall([record.verdict], None, tol, stacklevel=2)
     if rank is None and not listener.warned:
         warn_of_no_saving([record], stacklevel=2, options=options)
     return cast(CUR, approximation)
@@ -141,7 +142,7 @@ class Tracker:
             if self._last is None:  # each rank has drawn a seed of its own
                 self._engine = ranks.shared(self._engine)
             self._last, approximation = self._engine.advance(A)
-        warn_of_shortfall([self._last], None, self._options.tol, stacklevel=2)
+        warn_of_shortfall([self._last.verdict], None, self._options.tol, stacklevel=2)
         if not self._size_is_known:
             self._size_is_known = warn_of_no_saving([self._last], 2, self._options)
         return cast(CUR, approximation)

@@ -6,6 +6,7 @@ from ..approximation import CUR
 from ..arrays.basics import Array, Indices
 from ..blocks.metered import Cost
 from ..semidefinite import SemidefiniteCUR
+from ..verdict import Verdict
 from .fingerprint import Fingerprint
 
 
@@ -25,6 +26,10 @@ class Record(NamedTuple):
     fingerprint: Fingerprint | None = None  # of factors that were not handed out
     U: Array | None = None  # kept with a fingerprint, if it is not the intersection
     semidefinite: bool = False  # R is then Cᴴ, and is neither read nor stored
+
+    @property
+    def verdict(self) -> Verdict:
+        return Verdict(self.error_estimate, self.error_bound, self.shortfall, len(self.col_indices))
 
     def within(self, shape: tuple[int, int]) -> "Record | None":
         """Return this as a start for a matrix of another shape; None unless that has its lines."""

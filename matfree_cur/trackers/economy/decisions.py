@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from ...blocks.cross import Cross
-from ..protocol import Action, Memory, Outcome, Verdict
+from ..protocol import Action, Memory, Outcome, Ruling
 from .history import History
 from .planning import Forecast, Plan, Planner
 
@@ -75,18 +75,18 @@ class Economy:
         self,
         cross: Cross,
         action: Action,
-        verdict: Verdict,
+        ruling: Ruling,
         plan: Plan,
         *,
         shortfall: str | None = None,
         at_peak: bool = True,
     ) -> Outcome:
         """Return a step's outcome, with all that the next step should know."""
-        history = self.history.following(cross, verdict, kept=action == "reuse", at_peak=at_peak)
+        history = self.history.following(cross, ruling, kept=action == "reuse", at_peak=at_peak)
         history = replace(
             history, plan=plan, spread=self.planner.spread, fell_short=bool(shortfall)
         )
-        memory = Memory(cross.I, cross.J, cross.rank, cross.core.kept, verdict.witness, history)
+        memory = Memory(cross.I, cross.J, cross.rank, cross.core.kept, ruling.witness, history)
         return Outcome(
-            cross, action, memory, verdict.estimate, verdict.bound, shortfall, verdict.probed
+            cross, action, memory, ruling.estimate, ruling.bound, shortfall, ruling.probed
         )

@@ -6,7 +6,7 @@ from typing import Self
 
 from ...arrays.basics import Array
 from ...blocks.cross import Cross
-from ..protocol import Verdict
+from ..protocol import Ruling
 from . import sizing
 from .planning import FIRST_SPREAD, Exponential, Plan
 
@@ -93,15 +93,15 @@ class History:
             self, decay=decay, rising_until=rising * (after + _UNPRUNED * (after - before))
         )
 
-    def following(self, cross: Cross, verdict: Verdict, *, kept: bool, at_peak: bool) -> Self:
+    def following(self, cross: Cross, ruling: Ruling, *, kept: bool, at_peak: bool) -> Self:
         """Return the history after a step; `at_peak` measures later falls from here."""
-        error, pivot_ratio = verdict.estimate, cross.core.pivot_ratio
+        error, pivot_ratio = ruling.estimate, cross.core.pivot_ratio
         return replace(
             self,
             age=self.age + 1 if kept else 1,
             error=error,
             first_error=self.first_error if kept else error,
-            residual=verdict.residual if cross.rank < self.rising_until else None,
+            residual=ruling.residual if cross.rank < self.rising_until else None,
             peak_error=error if at_peak else max(error, self.peak_error),
             peak_pivot_ratio=pivot_ratio if at_peak else max(pivot_ratio, self.peak_pivot_ratio),
         )

@@ -14,7 +14,7 @@ from ...certificate.probing import Certificate, Ledger, Probes, in_doubt
 from ...certificate.tolerance import Error, Tolerance
 from ...operators import Operator
 from ..economy import sizing
-from ..protocol import Check, Sketch, Verdict
+from ..protocol import Check, Ruling, Sketch
 
 
 class _Kept(NamedTuple):
@@ -38,14 +38,14 @@ class Certifier:
         vectors = gaussian_probes(A, sizing.first_sketch_rows(A), self._ledger.rng)
         return self._sketch(A, vectors, row_sketch(A, vectors))
 
-    def check(self, cross: Cross, how: Check, witness: Any = None) -> Verdict:
+    def check(self, cross: Cross, how: Check, witness: Any = None) -> Ruling:
         A, tolerance = cross.A, self._tolerance
         norm = A.known_norm() if how.norm == "stated" else None
         if how.is_outright and norm and "consistent" in A.claims:
             tolerance.expect(norm)
             error, most = outright_error(cross, norm)
             passed = self._passes(Error(error, error * norm), Error(most, most * norm))
-            return Verdict(passed, error, most, None, lambda: self.first_sketch(A))
+            return Ruling(passed, error, most, None, lambda: self.first_sketch(A))
         probes = self._probes(cross, how.probes or sizing.WIDE_SKETCH, witness)
         certificate = Certificate(cross, probes, norm)
         tolerance.expect(certificate.likely_norm)
@@ -53,7 +53,7 @@ class Certifier:
             self._slack * tolerance.relative, from_factors=how.norm != "sketch"
         )
         estimate = certificate.estimate
-        return Verdict(
+        return Ruling(
             self._passes(estimate, bound),
             estimate.relative,
             bound.relative,

@@ -23,7 +23,7 @@ from ...kernels.pivoting import complement, largest, leading_directions, pivot_r
 from ...kernels.scaling import normalized, squared_row_norms
 from ...operators import Operator
 from ..options import Options
-from ..protocol import Check, Sketch, Verdict
+from ..protocol import Check, Ruling, Sketch
 
 _SAMPLES = 16  # rows, and columns; with fewer, the estimate scatters beyond the margin
 _SHORT_SIDE = 12  # along a short side one line in so many is sampled, but half of _SAMPLES at least
@@ -99,7 +99,7 @@ class Guard:
     def first_sketch(self, A: Operator) -> Sketch:
         return self._judge(Cross(A), whole=True).sketch()
 
-    def check(self, cross: Cross, how: Check, witness: Any = None) -> Verdict:
+    def check(self, cross: Cross, how: Check, witness: Any = None) -> Ruling:
         # Indices that were just chosen have had their C read anyway, and have other unusual lines.
         chosen = cross.columns_were_read
         if isinstance(witness, _Watched):
@@ -122,7 +122,7 @@ class Guard:
         rows = np.concatenate([rows, I[self._worst(residual)]])
         self._watched = _Watched(rows, np.concatenate([cols, J[self._worst(residual.T)]]), unusual)
 
-    def _judge(self, cross: Cross, *, whole: bool) -> Verdict:
+    def _judge(self, cross: Cross, *, whole: bool) -> Ruling:
         rows, cols = self._lines(cross, 0), self._lines(cross, 1)
         values = rows.read(cross.A)
         across = cross.row_residual(values)
@@ -143,7 +143,7 @@ class Guard:
         estimate = relative(error, norm)
         self._tolerance.expect(norm)
         passed = self._tolerance.admits(Error(estimate, error))
-        return Verdict(passed, estimate, None, self._watched, sketch, across)
+        return Ruling(passed, estimate, None, self._watched, sketch, across)
 
     def _lines(self, cross: Cross, axis: int) -> _Sample:
         count = cross.A.shape[axis]

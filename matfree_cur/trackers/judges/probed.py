@@ -33,12 +33,12 @@ class ProbedJudge:
 
     def recheck(self, factor: Cholesky, expected: Exponential, witness: Any) -> Finding:
         plan = self._economy.planner.for_cross(expected, self._economy.plan(expected))
-        verdict = self._certifier.check(factor.cross, plan.check, witness)
-        self._evidence, self._sketch = verdict.sketch, None
-        if not verdict.passed:
+        ruling = self._certifier.check(factor.cross, plan.check, witness)
+        self._evidence, self._sketch = ruling.sketch, None
+        if not ruling.passed:
             self._economy.retreat()
-        error = verdict.estimate
-        return Finding(verdict.passed, error, error, verdict.bound, verdict.witness)
+        error = ruling.estimate
+        return Finding(ruling.passed, error, error, ruling.bound, ruling.witness)
 
     def aim(self, forecast: Exponential) -> float:
         plan = self._economy.plan(forecast)

@@ -11,7 +11,7 @@ from ..economy import sizing
 from ..economy.decisions import Economy
 from ..economy.planning import Exponential, Plan
 from ..options import Options
-from ..protocol import Action, Judge, Memory, Outcome, Sketch, Verdict
+from ..protocol import Action, Judge, Memory, Outcome, Ruling, Sketch
 from .growth import Growth, extend, grow
 from .noise import cause_of_shortfall, noise_level
 from .outlook import Outlook
@@ -24,10 +24,10 @@ _DRIFT = 1.15  # at a fixed rank, indices are kept until their error changes by 
 
 
 class _Trial(NamedTuple):
-    """A cross, the judge's verdict on it, and the plan by which it was checked."""
+    """A cross, the judge's ruling on it, and the plan by which it was checked."""
 
     cross: Cross
-    verdict: Verdict
+    ruling: Ruling
     plan: Plan
 
 
@@ -45,16 +45,16 @@ class AdaptiveStep:
         if memory is None:
             return self._fit(Cross(self._A), self._judge.first_sketch(self._A), "build")
         trial, action = self._try_previous(memory)
-        cross, verdict, _ = trial
-        if self._is_good_enough(verdict):
+        cross, ruling, _ = trial
+        if self._is_good_enough(ruling):
             return self._kept(trial, action)
         if action == "reuse":
             self._economy.history = self._economy.history.expired()
-        if verdict.estimate > max(_USELESS, 2 * memory.history.error):
-            return self._fit(Cross(self._A), verdict.sketch(), "rebuild")
-        repaired = self._fit(cross, verdict.sketch(), "repair")
+        if ruling.estimate > max(_USELESS, 2 * memory.history.error):
+            return self._fit(Cross(self._A), ruling.sketch(), "rebuild")
+        repaired = self._fit(cross, ruling.sketch(), "repair")
         return unless_stale(
-            repaired, lambda: self._fit(Cross(self._A), verdict.sketch(), "rebuild"), memory.history
+            repaired, lambda: self._fit(Cross(self._A), ruling.sketch(), "rebuild"), memory.history
         )
 
     def _fit(self, cross: Cross, sketch: Sketch, action: Action) -> Outcome:
@@ -69,14 +69,14 @@ class AdaptiveStep:
             plan = economy.plan(pruning)
             trial = self._cut_and_check(pruning, plan, self._final_target(pruning, plan, grown))
             cross, decay = trial.cross, pruning.decay_at(trial.cross.rank)
-            if trial.verdict.passed or self._is_hopeless(trial, plan, grown):
+            if trial.ruling.passed or self._is_hopeless(trial, plan, grown):
                 break
-            sketch = trial.verdict.sketch()
+            sketch = trial.ruling.sketch()
             economy.retreat()
         economy.history = economy.history.pruned(start, cross.rank, decay)
-        if trial.verdict.passed or options.tol is None:
+        if trial.ruling.passed or options.tol is None:
             return self._conclude(trial, action)
-        cause = cause_of_shortfall(cross, trial.verdict.sketch(), options)
+        cause = cause_of_shortfall(cross, trial.ruling.sketch(), options)
         return self._conclude(trial, action, shortfall=cause)
 
     def _try_previous(self, memory: Memory) -> tuple[_Trial, Action]:
@@ -89,28 +89,28 @@ class AdaptiveStep:
             if residual is None:
                 residual = cross.row_residual(self._judge.first_sketch(self._A).values)
             cross = extend(cross, residual, missing, memory.history.decay, self._options)
-        verdict = self._judge.check(cross, plan.check, memory.witness)
+        ruling = self._judge.check(cross, plan.check, memory.witness)
         if not missing:
-            economy.history = economy.history.seeing(verdict.estimate, economy.tolerance.loosening)
-        return _Trial(cross, verdict, plan), "repair" if missing else "reuse"
+            economy.history = economy.history.seeing(ruling.estimate, economy.tolerance.loosening)
+        return _Trial(cross, ruling, plan), "repair" if missing else "reuse"
 
-    def _is_good_enough(self, verdict: Verdict) -> bool:
+    def _is_good_enough(self, ruling: Ruling) -> bool:
         if self._options.tol is not None:
-            return verdict.passed
+            return ruling.passed
         first = self._economy.history.first_error
-        return first / _DRIFT <= verdict.estimate <= _DRIFT * first
+        return first / _DRIFT <= ruling.estimate <= _DRIFT * first
 
     def _kept(self, trial: _Trial, action: Action) -> Outcome:
         """Return indices that are good enough, less any that have become spare."""
         history = self._economy.history
-        if not (self._options.tol and history.hints_at_spares(trial.cross, trial.verdict.estimate)):
+        if not (self._options.tol and history.hints_at_spares(trial.cross, trial.ruling.estimate)):
             return self._conclude(trial, action, at_peak=False)
         unchanged, smaller = self._conclude(trial, action), self._shed(trial)
         gained = smaller and not smaller.shortfall and smaller.cross.rank < trial.cross.rank
         return smaller if smaller and gained else unchanged
 
     def _shed(self, trial: _Trial) -> Outcome | None:
-        economy, cross, sketch = self._economy, trial.cross, trial.verdict.sketch()
+        economy, cross, sketch = self._economy, trial.cross, trial.ruling.sketch()
         pruning = Pruning(cross, sketch, cross.row_residual(sketch.values), self._options)
         target = economy.target(pruning, plan := economy.plan(pruning))
         if pruning.rank_for(target) >= cross.rank:
@@ -118,9 +118,9 @@ class AdaptiveStep:
         smaller = self._cut_and_check(pruning, plan, target)
         rank = smaller.cross.rank
         economy.history = economy.history.pruned(cross.rank, rank, pruning.decay_at(rank))
-        if smaller.verdict.passed:
+        if smaller.ruling.passed:
             return self._conclude(smaller, "repair")
-        return self._fit(smaller.cross, smaller.verdict.sketch(), "repair")
+        return self._fit(smaller.cross, smaller.ruling.sketch(), "repair")
 
     def _final_target(self, pruning: Pruning, plan: Plan | None, grown: Growth) -> float:
         floor = _NOISE_FIT * grown.error if grown.at_noise else 0.0
@@ -140,7 +140,7 @@ class AdaptiveStep:
             return True
         if plan is None:
             return grown.at_noise or self._economy.target(grown.forecast) == 0
-        return noise_level(trial.cross, trial.verdict.sketch()) > plan.passing
+        return noise_level(trial.cross, trial.ruling.sketch()) > plan.passing
 
     def _conclude(self, trial: _Trial, action: Action, **details: Any) -> Outcome:
-        return self._economy.conclude(trial.cross, action, trial.verdict, trial.plan, **details)
+        return self._economy.conclude(trial.cross, action, trial.ruling, trial.plan, **details)

@@ -15,7 +15,7 @@ from ..economy import sizing
 from ..economy.decisions import Economy
 from ..economy.planning import Exponential, Plan
 from ..options import Options
-from ..protocol import Action, Check, Judge, Memory, Outcome, Verdict
+from ..protocol import Action, Check, Judge, Memory, Outcome, Ruling
 from .noise import cause_of_shortfall
 from .optimal_search import Candidates, Search
 from .staleness import unless_stale
@@ -65,9 +65,9 @@ class OptimalStep:
         past = memory.history
         old = OptimalCross(self._A, memory.I, memory.J, error=min(self._tol, 1) or past.error)
         if old.is_regular and not self._must_fail(old):
-            verdict = self._check(old, past.error, memory.witness)
-            if verdict.passed if self._tol else self._is_steady(old, verdict.estimate):
-                return self._improved(old, verdict) or self._outcome(old, "reuse", verdict)
+            ruling = self._check(old, past.error, memory.witness)
+            if ruling.passed if self._tol else self._is_steady(old, ruling.estimate):
+                return self._improved(old, ruling) or self._outcome(old, "reuse", ruling)
         self._economy.history = self._economy.history.expired()
         return unless_stale(self._fit(old, "repair"), lambda: self._afresh("rebuild"), past)
 
@@ -94,12 +94,12 @@ class OptimalStep:
                 if self._worth(before, choice) < _WORTH_A_ROUND * before.rank:
                     break
             cross, expected = self._finished(candidates, choice)
-            verdict = self._check(cross, expected)
-            if verdict.passed or not self._tol:
-                return self._outcome(cross, action, verdict)
+            ruling = self._check(cross, expected)
+            if ruling.passed or not self._tol:
+                return self._outcome(cross, action, ruling)
             if exhausted or cross.rank >= self._limit:
-                cause = cause_of_shortfall(cross, verdict.sketch(), self._options)
-                return self._outcome(cross, action, verdict, cause)
+                cause = cause_of_shortfall(cross, ruling.sketch(), self._options)
+                return self._outcome(cross, action, ruling, cause)
             self._economy.retreat()
 
     def _gathered(self, cross: OptimalCross) -> tuple[Candidates, bool]:
@@ -172,9 +172,9 @@ class OptimalStep:
         old, new = chosen_at * _explained(error), error * _explained(chosen_at)
         return cross.rank == self._limit and old / drift <= new <= drift * old
 
-    def _improved(self, cross: OptimalCross, verdict: Verdict) -> Outcome | None:
+    def _improved(self, cross: OptimalCross, ruling: Ruling) -> Outcome | None:
         """Return fewer or better lines, if they are worth a change."""
-        age, error = self._economy.history.age, verdict.estimate
+        age, error = self._economy.history.age, ruling.estimate
         if not (cross.rank and _explained(error)):
             return None
         if age >= _FIRST_REVIEW and age.bit_count() == 1:
@@ -196,8 +196,8 @@ class OptimalStep:
         if saved < _WORTH_A_CHANGE * cross.rank:
             return None
         better, expected = self._finished(candidates, choice)
-        verdict = self._check(better, expected)
-        return self._outcome(better, "repair", verdict) if verdict.passed or not self._tol else None
+        ruling = self._check(better, expected)
+        return self._outcome(better, "repair", ruling) if ruling.passed or not self._tol else None
 
     # ---- What to aim at
 
@@ -232,25 +232,22 @@ class OptimalStep:
         plan = self._plan(rank, error)
         return plan.aim if plan else 0.0
 
-    # ---- Verdicts and results
+    # ---- Rulings and results
 
-    def _check(self, cross: OptimalCross, expected: float, witness: Any = None) -> Verdict:
+    def _check(self, cross: OptimalCross, expected: float, witness: Any = None) -> Ruling:
         how = Check()
         if not self._is_outright(self._tol or expected):
             state = Exponential(cross.rank, expected, self._economy.history.decay)
             how = self._economy.planner.for_cross(state, self._plan(cross.rank, expected)).check
-        verdict = self._judge.check(cross, how, witness)
-        if (
-            not (how.probes or verdict.passed)
-            and (verdict.bound or 0) > _BLURRED * verdict.estimate
-        ):
+        ruling = self._judge.check(cross, how, witness)
+        if not (how.probes or ruling.passed) and (ruling.bound or 0) > _BLURRED * ruling.estimate:
             return self._judge.check(cross, Check(sizing.most_probes(self._A)))
-        return verdict
+        return ruling
 
     def _outcome(
-        self, cross: OptimalCross, action: Action, verdict: Verdict, shortfall: str | None = None
+        self, cross: OptimalCross, action: Action, ruling: Ruling, shortfall: str | None = None
     ) -> Outcome:
-        past, error, kept = self._economy.history, verdict.estimate, action == "reuse"
+        past, error, kept = self._economy.history, ruling.estimate, action == "reuse"
         history = replace(
             past,
             spread=self._economy.planner.spread,
@@ -260,8 +257,8 @@ class OptimalStep:
             fell_short=bool(shortfall),
             peak_error=past.peak_error if kept else error,
         )
-        memory = Memory(cross.I, cross.J, cross.rank, None, verdict.witness, history)
-        return Outcome(cross, action, memory, error, verdict.bound, shortfall, verdict.probed)
+        memory = Memory(cross.I, cross.J, cross.rank, None, ruling.witness, history)
+        return Outcome(cross, action, memory, error, ruling.bound, shortfall, ruling.probed)
 
 
 def _explained(error: float) -> float:
