@@ -23,7 +23,7 @@ LAYERS = [
 # For the methods CURPath.surrogate and CUR.save.
 UPWARD = {("results", "surrogate_of_path"), ("results", "Surrogate"), ("approximation", "save_cur")}
 ALGORITHMS = {"kernels", "blocks", "certificate", "trackers"}
-KIND_FREE = {"Operator", "as_operator", "interface"}
+KIND_FREE = {"Operator", "as_operator", "interface", "collective"}
 NOT_CONSTRUCTED = {mc.CURPath, mc.Surrogate, mc.ToleranceWarning}  # by users
 FILES = sorted(file for depth in range(3) for file in PACKAGE.glob("*/" * depth + "*.py"))
 

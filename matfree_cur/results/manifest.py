@@ -83,7 +83,7 @@ class Manifest(NamedTuple):
         )
         name = self.method["name"] if self.method else f"{options.algorithm} ({traits})"
         goal = f"rank {options.max_rank}" if options.tol is None else f"tol {options.tol:g}"
-        return f"{name}, {goal}"
+        return f"{name}, {goal}" + (f", atol {options.atol:g}" if options.atol else "")
 
     def differences(self, wanted: "Manifest") -> list[str]:
         """List why this saved sweep is not the `wanted` one."""

@@ -97,6 +97,11 @@ class CURPath(Sequence[CUR]):
         return self._manifest.options.tol
 
     @property
+    def atol(self) -> float:
+        """The absolute error that was allowed in any case."""
+        return self._manifest.options.atol
+
+    @property
     def complete(self) -> bool:
         """False for an interrupted sweep, of which this holds the finished steps."""
         return len(self) == len(self._manifest.ts)

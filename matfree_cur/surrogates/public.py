@@ -2,9 +2,7 @@
 
 import numbers
 import os
-import warnings
 from concurrent.futures import Executor
-from contextlib import suppress
 from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
@@ -16,7 +14,7 @@ from ..results.path import CURPath
 from ..sweeps.executors import require_executor
 from ..trackers.engine import draw_seed
 from ..trackers.options import amount, count, fraction
-from ..trouble import ToleranceWarning, TooLargeError
+from ..verdict import Verdict, warn_of_shortfall
 from .domain import Domain
 from .model import Surrogate
 from .projection.coefficients import Called, agree
@@ -123,7 +121,7 @@ def surrogate(
     require_progress(progress)
     require_executor(executor)
     batch = (1 if executor is None else _BATCH) if batch is None else count("batch", batch, 1)
-    settings = settings_of(box, tol) | {
+    settings = settings_of(box, tol, atol) | {
         "include": included.tolist(),
         "rng": int(rng) if isinstance(rng, numbers.Integral) else None,
         "seed": draw_seed(rng),
@@ -147,8 +145,12 @@ def surrogate(
             limits = included, max_samples, seed, folder, bar
             contents = project(route.system, route.table, box, tol, *limits, atol)
         if route.samples_after(contents, max_samples):
-            with suppress(TooLargeError):
+            try:
                 other = sampled()
+            except Exception as error:  # the projection is finished, and must not be lost to this
+                failure = f"sampling in its place failed with {type(error).__name__}: {error}"
+                contents = contents._replace(shortfall=f"{contents.shortfall}; {failure}")
+            else:
                 if other.shortfall is None or other.error_estimate < contents.error_estimate:
                     contents = other
     if folder is not None:
@@ -187,12 +189,12 @@ def _unfinished(source: SurrogateFolder) -> Contents | Projected:
     saved, finished = source.read_manifest(), source.finished_samples()
     domain, tol = Domain.parse(saved["domain"], saved["scale"]), saved["tol"]
     if source.finished_steps():
-        return interrupted(source, domain, tol)
+        return interrupted(source, domain, tol)._replace(atol=saved["atol"])
     if not finished:
         raise FileNotFoundError(f"{source.model_file} is missing, and so is the first sample")
     sampler = Sampler(_no_family, domain, READING * tol, saved["seed"], source)
     with progress_bar(None, False) as bar:
-        greedy = Greedy(sampler, tol, finished, saved["batch"], None, bar)
+        greedy = Greedy(sampler, tol, finished, saved["batch"], None, bar, saved["atol"])
         included = np.reshape(saved["include"], (-1, domain.dimension))
         return greedy.run(included, "the run was interrupted")
 
@@ -237,6 +239,5 @@ def _open_store(
 
 
 def _warn_of_shortfall(contents: Contents | Projected, stacklevel: int) -> None:
-    if contents.shortfall:
-        message = f"tol={contents.tol:g} was not reached {contents.shortfall}"
-        warnings.warn(message, ToleranceWarning, stacklevel=stacklevel + 1)
+    verdict = Verdict(contents.error_estimate, shortfall=contents.shortfall)
+    warn_of_shortfall([verdict], None, contents.tol, stacklevel + 1)

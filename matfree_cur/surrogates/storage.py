@@ -75,7 +75,7 @@ class SurrogateFolder:
                 raise ValueError(f"its format is {data['format']!r}")
             if data["version"] <= VERSION:
                 Domain.parse(data["domain"], data["scale"])
-                return {**data, "tol": float(data["tol"])}
+                return {**data, "tol": float(data["tol"]), "atol": float(data.get("atol", 0))}
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{self.manifest_file} is damaged ({error!r})") from error
         raise ValueError(
@@ -142,6 +142,7 @@ class SurrogateFolder:
                 "costs": saved["costs"],
                 "error_estimate": decode(verdict["error_estimate"]),
                 "shortfall": verdict["shortfall"],
+                "atol": manifest["atol"],
             }
             read = files.read_model if "terms" in saved else fit_files.read_model
             return read(saved, domain, manifest["tol"], **record)
@@ -158,9 +159,9 @@ class SurrogateFolder:
                 file.unlink(missing_ok=True)
 
 
-def settings_of(domain: Domain, tol: float) -> dict[str, Any]:
+def settings_of(domain: Domain, tol: float, atol: float) -> dict[str, Any]:
     """Return what every manifest says."""
-    return {"domain": domain.bounds, "scale": domain.scales, "tol": tol}
+    return {"domain": domain.bounds, "scale": domain.scales, "tol": tol, "atol": atol}
 
 
 def save_model(
@@ -168,7 +169,7 @@ def save_model(
 ) -> None:
     """Write a model without its samples; this is `Surrogate.save`."""
     target = SurrogateFolder(folder)
-    target.create(settings_of(contents.domain, contents.tol), overwrite=overwrite)
+    target.create(settings_of(contents.domain, contents.tol, contents.atol), overwrite=overwrite)
     target.write_model(contents)
 
 

@@ -16,6 +16,7 @@ def adacur(
     ts: Iterable[Any] | None = None,
     *,
     tol: float | None = None,
+    atol: float = 0.0,
     rank: int | None = None,
     rng: Seed = None,
     max_rank: int | None = None,
@@ -49,6 +50,9 @@ def adacur(
         For a list or a stack, they label its matrices, and are by default their positions.
     tol : float, optional
         The relative Frobenius error allowed at each `t`, in (0, 1). Give this or `rank`.
+    atol : float
+        An absolute error that is allowed in any case, in the units of A. Give it where A(t) is
+        zero or tiny. Bounds and estimates stay relative, and may then exceed `tol`.
     rank : int, optional
         The number of columns at each `t`; fewer are taken if the numerical rank is smaller.
     rng : int or numpy.random.Generator, optional
@@ -102,6 +106,7 @@ def adacur(
         algorithm="adacur",
         variant=variant,
         **goal(tol, rank, max_rank),
+        atol=atol,
         core=core,
         growing=growing,
         oversampling=oversampling,
@@ -127,6 +132,7 @@ def fast_adacur(
     ts: Iterable[Any] | None = None,
     *,
     tol: float | None = None,
+    atol: float = 0.0,
     rank: int | None = None,
     rng: Seed = None,
     max_rank: int | None = None,
@@ -163,6 +169,9 @@ def fast_adacur(
         For a list or a stack, they label its matrices, and are by default their positions.
     tol : float, optional
         The relative Frobenius error allowed at each `t`, in (0, 1). Give this or `rank`.
+    atol : float
+        An absolute error that is allowed in any case, in the units of A. Give it where A(t) is
+        zero or tiny. Bounds and estimates stay relative, and may then exceed `tol`.
     rank : int, optional
         The number of columns at each `t`; fewer are taken if the numerical rank is smaller.
     rng : int or numpy.random.Generator, optional
@@ -225,6 +234,7 @@ def fast_adacur(
         algorithm="fast_adacur",
         variant=variant,
         **goal(tol, rank, max_rank),
+        atol=atol,
         core=core,
         growing=growing,
         oversampling=oversampling,

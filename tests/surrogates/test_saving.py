@@ -235,3 +235,24 @@ def test_format_version_2_still_opens_and_resumes(tmp_path):
     model = build(SHORT.family(), domain=SHORT.domain, store=copy, resume=True)
     assert (model.ts[:2], model.converged) == (before, True)
     assert worst_error(model, SHORT.dense, SHORT.unseen(5)) <= 1e-6
+
+
+def test_atol_is_kept_by_finished_and_unfinished_folders(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        build(Counted(smooth, 5), atol=1e-7, store=tmp_path)
+    assert mc.load(tmp_path).atol == 1e-7
+    with pytest.raises(ValueError, match=r"atol=1e-07, not 0\.0"):
+        build(smooth, store=tmp_path, resume=True)
+    build(smooth, atol=1e-7, store=tmp_path, resume=True).save(tmp_path / "copy")
+    assert mc.load(tmp_path / "copy").atol == 1e-7
+
+
+def test_a_projection_survives_a_failure_of_the_sampling_that_follows_it(monkeypatch):
+    def failing(*_):
+        raise LookupError("no licence")
+
+    monkeypatch.setattr("matfree_cur.surrogates.public.family_of", lambda *_: failing)
+    monkeypatch.setattr("matfree_cur.surrogates.routes.Route.samples_after", lambda *_: True)
+    with pytest.warns(mc.ToleranceWarning, match="failed with LookupError: no licence"):
+        model = project(max_samples=2)
+    assert (len(model.ts), model.converged) == (2, False)
