@@ -1,6 +1,7 @@
 """The CUR approximation of one matrix."""
 
 import os
+from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -8,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from .arrays.basics import (
     BLOCK_ENTRIES,
+    CACHED_ENTRIES,
     Array,
     Block,
     Indices,
     all_finite,
     dense,
+    epsilon,
     spans,
     stored_values,
     take,
@@ -27,7 +30,7 @@ from .operators import Operator
 from .operators.indexing import require_room
 
 _TABLE_ENTRIES = 1 << 24  # bounds the memory that one read of entries takes
-_DERIVED = "_safe", "_lines"  # computed again on demand, and so not pickled
+_DERIVED = "_safe", "_lines", "_thin", "_multiplied"  # found again on demand, and so not pickled
 
 
 class _Factors(NamedTuple):
@@ -44,6 +47,8 @@ class CUR(Operator):
 
     U is as ill-conditioned as 1/tol, so do not form ``pinv(U)``: products, slices, `toarray`
     and `svd` all go through one pivoted QR factorization of U, truncated where it is singular.
+    After products with `rank` vectors it keeps its `factors`, which at most doubles its memory,
+    and multiplies as fast as they do.
 
     It is an `Operator`, so it has ``shape``, ``dtype``, ``claims``, ``.T`` and ``.H``, multiplies
     by ``@``, and is indexed like an array, as in ``approx[3, 4]``. You get one from `cur`, from a
@@ -76,6 +81,8 @@ class CUR(Operator):
 
     _core_type: ClassVar[type[Core]] = Core
     _stored: ClassVar[tuple[str, ...]] = "C", "U", "R"
+    _thin: tuple[Array, Array] | None = None  # the factors, once products have paid for them
+    _multiplied = 0  # vectors, until then
 
     def __init__(
         self,
@@ -182,11 +189,49 @@ class CUR(Operator):
         u, s, vh = np.linalg.svd(triangle @ core.right(R), full_matrices=False)
         return basis @ u, shifted(s, exponent), vh
 
-    def to_pylops(self) -> Any:
-        """Return the approximation as a pylops operator; see docs/how-to/pylops.md."""
+    def to_pylops(
+        self, *, dims: tuple[int, ...] | None = None, dimsd: tuple[int, ...] | None = None
+    ) -> Any:
+        """Return the approximation as a pylops operator; see docs/how-to/pylops.md.
+
+        Parameters
+        ----------
+        dims, dimsd : tuple of int, optional
+            The shapes of the arrays that it takes and returns; by default they are flat.
+        """
         from .operators.adapters.pylops_view import PylopsView  # importing pylops takes a second
 
-        return PylopsView(self)
+        return PylopsView(self, dims, dimsd)
+
+    # In an iterative solver, a product may take less time than the usual checks of its input.
+    def matvec(self, x: Any) -> Array:
+        """Return ``A @ x``.
+
+        Parameters
+        ----------
+        x : array
+            One vector.
+        """
+        if (thin := self._thin) and _is_plain_vector(x, self.shape[1], self.dtype):
+            return thin[0].dot(thin[1].dot(x))  # type: ignore[no-any-return]
+        return super().matvec(x)
+
+    def rmatvec(self, x: Any) -> Array:
+        """Return ``Aᴴ @ x``.
+
+        Parameters
+        ----------
+        x : array
+            One vector.
+        """
+        if (thin := self._thin) and _is_plain_vector(x, self.shape[0], self.dtype):
+            return x.conj().dot(thin[0]).dot(thin[1]).conj()  # type: ignore[no-any-return]
+        return super().rmatvec(x)
+
+    def __matmul__(self, x: Any) -> Any:
+        if (thin := self._thin) and _is_plain_vector(x, self.shape[1], self.dtype):
+            return thin[0].dot(thin[1].dot(x))
+        return super().__matmul__(x)
 
     def __repr__(self) -> str:
         facts = ["{}x{} {}".format(*self.shape, self.dtype), f"rank {self.rank}"]
@@ -244,11 +289,23 @@ class CUR(Operator):
         affordable = not self._safe.exponent and all(lines.keep for lines in self._lines)
         return self.factors() if affordable else None
 
+    def _thin_for(self, X: Array) -> tuple[Array, Array] | None:
+        """Return the factors to multiply by. Forming them costs as much as `rank` products."""
+        if self._multiplied < self.rank:
+            self._multiplied = min(self._multiplied + X.shape[1], self.rank)
+        elif self._multiplied == self.rank:
+            self._multiplied, self._thin = self.rank + 1, product_factors(self)
+        return self._thin if epsilon(X.dtype) >= epsilon(self.dtype) else None
+
     def _matmat(self, X: Array) -> Array:
+        if thin := self._thin_for(X):
+            return np.asarray(thin[0] @ (thin[1] @ X))
         C, core, R, exponent = self._safe
         return dense(shifted(C @ core.solve(left_product(X.T, R.T).T), exponent))
 
     def _rmatmat(self, X: Array) -> Array:
+        if thin := self._thin_for(X):
+            return np.asarray(X.conj().T @ thin[0] @ thin[1]).conj().T
         C, core, R, exponent = self._safe
         return dense(shifted(core.solve_left(left_product(X.conj().T, C)) @ R, exponent)).conj().T
 
@@ -271,6 +328,10 @@ class CUR(Operator):
         return self._restored(np.concatenate(parts))
 
 
+def _is_plain_vector(x: Any, length: int, dtype: np.dtype[Any]) -> bool:
+    return type(x) is np.ndarray and x.shape == (length,) and x.dtype == dtype
+
+
 def _given_lines(values: Any, count: int, axis: int) -> Array:
     """Check a caller's entries of new lines, of which `count` lie along `axis`."""
     given = dense(values)
@@ -284,6 +345,17 @@ def _given_lines(values: Any, count: int, axis: int) -> Array:
     if not all_finite(block):
         raise ValueError("the given entries hold NaN or inf")
     return block
+
+
+def product_factors(approximation: CUR) -> tuple[Array, Array] | None:
+    """Return thin factors to multiply by, unless they would overflow or dwarf sparse C and R."""
+    held = stored_values(approximation.C).size + stored_values(approximation.R).size
+    needed = sum(approximation.shape) * approximation.rank
+    if not approximation._safe.exponent and needed <= max(held, CACHED_ENTRIES):
+        with suppress(MemoryError):
+            left, right = approximation.factors()  # BLAS is fastest along the long side
+            return np.asfortranarray(left), np.ascontiguousarray(right)
+    return None
 
 
 def stored_factors(approximation: CUR) -> dict[str, Block]:

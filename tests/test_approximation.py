@@ -146,3 +146,51 @@ def test_a_saved_approximation_loads_as_it_was(form, tmp_path):
     approx.save(tmp_path, overwrite=True)
     with pytest.raises(ValueError, match="cannot resume"):
         mc.adacur([decaying()], tol=1e-3, store=tmp_path, resume=True)
+
+
+def warmed(approximation):
+    for _ in range(2):
+        approximation @ np.ones((approximation.shape[1], approximation.rank))
+    return approximation
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_repeated_products_take_no_solve_and_lose_no_accuracy(dtype, monkeypatch):
+    A = with_spectrum(90, 70, np.logspace(0, -15, 40), dtype)
+    approximation, x = mc.cur(A, tol=1e-13, rng=0), np.cos(np.arange(90)).astype(dtype)
+    size = len(pickle.dumps(approximation))
+    warmed(approximation)
+    for name in "solve", "solve_left":
+        monkeypatch.delattr(Core, name)
+    for got, expected in [
+        (approximation @ x[:70], A @ x[:70]),
+        (approximation.matvec(x[:70]), A @ x[:70]),
+        (approximation @ (1j * x[:70, None]), 1j * A @ x[:70, None]),
+        (approximation.rmatvec(x), A.conj().T @ x),
+        (approximation.H @ x, A.conj().T @ x),
+    ]:
+        assert_allclose(got, expected, rtol=0, atol=1e-13, strict=True)
+    assert len(pickle.dumps(approximation)) == size
+    with pytest.raises(ValueError, match="shape"):
+        approximation @ x
+
+
+def test_repeated_products_keep_the_precision_of_their_input():
+    approximation, x = factors(30, 20, 4, np.float32)[0], np.cos(np.arange(20))
+    first = approximation @ x
+    assert_array_equal(warmed(approximation) @ x, first)
+    assert (approximation @ x.astype(np.float32)).dtype == np.float32
+
+
+def test_products_do_not_fill_in_sparse_factors():
+    C = sp.eye_array(20_000, 10, format="csc")
+    assert warmed(mc.CUR(C, np.eye(10), C.T, range(10), range(10)))._thin is None
+
+
+def test_pylops_is_given_the_shapes_of_the_arrays():
+    approximation, expected = factors(30, 20, 4)
+    image = np.arange(20.0).reshape(4, 5)
+    operator = approximation.to_pylops(dims=(4, 5), dimsd=(3, 10))
+    assert_allclose(operator @ image, (expected @ image.ravel()).reshape(3, 10))
+    with pytest.raises(ValueError, match="dims"):
+        approximation.to_pylops(dims=(4, 4))

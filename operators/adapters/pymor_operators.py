@@ -20,8 +20,8 @@ from ...trouble import NoAdjointError
 from ..algebra.composite import node_of, weighted_terms
 from ..convert import as_operator
 from ..interface import Operator
+from ..kinds.factorization import inverse_of
 from ..kinds.low_rank import LowRank
-from ..kinds.updated_inverse import inverse_of
 from .pymor_adapter import columns_of, vectors_of
 
 # Every NumPy matrix has one of these, and its adjoint a wrapper. They do not equilibrate.
