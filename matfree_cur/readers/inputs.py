@@ -213,7 +213,7 @@ def _filled(values: Any, fill: float | None) -> Any:
     if fill is None and (count := np.count_nonzero(missing)):
         cells = "1 cell is" if count == 1 else f"{count} cells are"
         raise ValueError(f"{cells} missing: pass --fill VALUE to replace missing cells")
-    return np.where(missing, fill, plain) if fill is not None else plain
+    return np.where(missing, float(fill), plain) if fill is not None else plain
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.adapters.conventions import LIMITS, MARKERS, attributes_of
+from ..operators.adapters.conventions import attributes_of
 from .dimensions import Described, as_names, with_coordinates
 from .netcdf_length import require_whole
 from .variable import Names, Variable, optional, read_part
@@ -49,10 +49,7 @@ def _describe(file: Path, name: str, variable: Any) -> Variable:
 
 def _read(file: Path, name: str, index: tuple[Any, ...]) -> Any:
     with _open(file) as root:
-        variable = root[name]
-        if variable.dtype.itemsize == 1 and not {*MARKERS, *LIMITS} & {*variable.ncattrs()}:
-            variable.set_auto_mask(False)  # bytes have no default fill value
-        return read_part(variable, index)
+        return read_part(root[name], index)
 
 
 def _read_text(file: Path, name: str, axis: int) -> Names:

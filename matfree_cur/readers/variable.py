@@ -6,8 +6,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple, TypeAlias
 
-from ..operators.adapters.conventions import coding_of
-from ..operators.adapters.stored_arrays import read_decoded
+from ..operators.adapters.conventions import coding_of, read_decoded
 from ..trouble import require_memory
 
 _BYTES_PER_LINE = 256  # for each row and column: pointers, probes and their products

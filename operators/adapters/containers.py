@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, Indices, working_dtype
+from .conventions import coding_of
 
 
 def is_instance(candidate: object, module: str, name: str) -> bool:
@@ -22,7 +23,7 @@ def unwrapped(matrix: Any) -> Any:
     if is_instance(matrix, "polars", "DataFrame"):
         return _from_polars(matrix)
     if is_xarray(matrix):
-        return matrix.data
+        return _from_xarray(matrix)
     if is_instance(matrix, "sparse", "SparseArray"):
         return _from_pydata(matrix)
     if is_instance(matrix, "pymor.vectorarrays.interface", "VectorArray"):
@@ -77,6 +78,14 @@ def _refuse_columns(kinds: Any, unfit: Callable[[Any], bool]) -> None:
     for label, kind in kinds.items():
         if unfit(kind):
             raise TypeError(f"a matrix must hold numbers, and column {label!r} has dtype {kind}")
+
+
+def _from_xarray(array: Any) -> Any:
+    """Return the array in memory or in Dask, masked where its file had no value."""
+    values, coding = array.data, coding_of(array)
+    if coding and hasattr(values, "map_blocks"):
+        return values.map_blocks(coding.checked, meta=np.empty((0,) * array.ndim, array.dtype))
+    return coding.checked(values) if coding and isinstance(values, np.ndarray) else values
 
 
 def _from_polars(frame: Any) -> Array:

@@ -1,62 +1,99 @@
 """The CF attributes, by which an array on disk says that its values are packed or missing.
 
-netCDF4 and xarray unpack properly, and are left to do so. But xarray ignores the valid range, and
-netCDF4 any attribute that is more precise than the data. h5py and zarr decode nothing.
+netCDF4 decodes a variable that keeps to the letter of the conventions. xarray unpacks, but finds
+neither invalid cells nor those that were never written. h5py and zarr decode nothing.
 """
 
 import base64
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...arrays.basics import Array
-from .containers import is_instance
 
-MARKERS = ("_FillValue", "missing_value")
-LIMITS = ("valid_range", "valid_min", "valid_max")
-PACKING = ("scale_factor", "add_offset", "_Unsigned")
-_NAMES = MARKERS + LIMITS + PACKING
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_UNWRITTEN = (9.969209968386869e36, -32767, -2147483647)  # netCDF's default fill values
-_ROUNDING = 4  # epsilons by which two libraries may differ in unpacking a float
+_MARKERS = ("_FillValue", "missing_value")
+_LIMITS = ("valid_range", "valid_min", "valid_max")
+_PACKING = ("scale_factor", "add_offset", "_Unsigned")
+_NAMES = _MARKERS + _LIMITS + _PACKING
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_ROUNDING = 4  # epsilons by which two libraries may differ in unpacking a number
 
 
 def attributes_of(array: Any) -> Mapping[str, Any]:
-    """Return the attributes of a netCDF4 variable, an h5py dataset or a zarr array."""
-    if hasattr(array, "ncattrs"):
-        return {name: getattr(array, name) for name in array.ncattrs()}
-    attributes: Mapping[str, Any] = array.attrs
-    return attributes
+    """Return the attributes of a netCDF4 variable."""
+    return {name: getattr(array, name) for name in array.ncattrs()}
 
 
 def coding_of(array: Any) -> "Coding | None":
-    """Return what is left to do to the values that indexing gives, or None if nothing is."""
-    dtype, unpacked = array.dtype, True
-    if np.dtype(dtype).kind not in "iufc":
+    """Return what `read_decoded` must do itself, or None if the array's library does it all."""
+    if np.dtype(array.dtype).kind not in "iufc":
         return None
-    if hasattr(array, "encoding") and hasattr(array, "attrs"):  # xarray
-        if {*MARKERS, *PACKING} & array.attrs.keys():  # its user has asked for the stored values
-            return None
-        attributes, dtype = {**array.attrs, **array.encoding}, array.encoding.get("dtype", dtype)
-    elif hasattr(array, "ncattrs"):
-        if not (getattr(array, "mask", True) and getattr(array, "scale", True)):  # likewise
-            return None
-        attributes = dict(attributes_of(array))
-    else:
-        attributes = {name: array.attrs[name] for name in _NAMES if name in array.attrs}
-        attributes, unpacked = {**attributes, **_fill_value(array)}, False
-    coding = Coding(attributes, np.dtype(dtype), unpacked)
+    if hasattr(array, "encoding") and hasattr(array, "attrs"):
+        return _xarray_coding(array)
+    if hasattr(array, "ncattrs"):
+        return _netcdf_coding(array)
+    attributes = {name: array.attrs[name] for name in _NAMES if name in array.attrs}
+    coding = Coding({**attributes, **_fill_value(array)}, array.dtype, unpacked=False)
     return coding if coding.matters else None
+
+
+def read_decoded(array: Any, coding: "Coding | None", index: tuple[Any, ...]) -> Any:
+    """Return a part of an array on disk, unpacked, and masked where cells are missing."""
+    if coding is None:
+        return np.asanyarray(array[index])
+    if not hasattr(array, "ncattrs"):
+        return coding.decoded(np.asarray(array[index]))
+    array.set_auto_maskandscale(False)
+    try:
+        return coding.decoded(array[index])
+    finally:
+        array.set_auto_maskandscale(True)
+
+
+def _xarray_coding(array: Any) -> "Coding | None":
+    encoding = array.encoding
+    if "dtype" not in encoding or {*_MARKERS, *_PACKING} & array.attrs.keys():
+        return None  # it is from no file, or its user has asked for the stored values
+    stored = np.dtype(encoding["dtype"])
+    attributes = {**array.attrs, **encoding}
+    if stored.kind != "f":  # xarray misses only a marker that is more precise than the data
+        attributes = {name: x for name, x in attributes.items() if name not in _MARKERS}
+    if not {"_FillValue", "chunks"} & encoding.keys():  # only zarr has "chunks"
+        attributes |= _unwritten(stored)
+    coding = Coding(attributes, stored, unpacked=True)
+    return coding if coding.matters else None
+
+
+def _netcdf_coding(variable: Any) -> "Coding | None":
+    if not (getattr(variable, "mask", True) and getattr(variable, "scale", True)):
+        return None  # its user has asked for the stored values
+    attributes, stored = attributes_of(variable), np.dtype(variable.dtype)
+    types = {np.asarray(x).dtype for name, x in attributes.items() if name in _MARKERS + _LIMITS}
+    if types <= {stored} and stored.itemsize > 1 and "_Unsigned" not in attributes:
+        return None
+    return Coding({**_unwritten(stored), **attributes}, stored, unpacked=False)
+
+
+def _unwritten(stored: np.dtype[Any]) -> dict[str, Any]:
+    """Return what netCDF puts into new cells by default. In bytes, every value counts as data."""
+    if stored.kind == "f" and stored.itemsize > 2:
+        return {"_FillValue": stored.type(15 * 2.0**119)}
+    if stored.kind not in "iu" or stored.itemsize == 1:
+        return {}
+    ends, long = np.iinfo(stored), stored.itemsize == 8
+    return {"_FillValue": stored.type(ends.min + 1 + long if ends.min else ends.max - long)}
 
 
 def _fill_value(array: Any) -> dict[str, Any]:
     """Return the marker that netCDF keeps in an HDF5 dataset, or xarray in a zarr array."""
     marker = array.attrs.get("_FillValue")
-    if not is_instance(array, "zarr", "Array"):
-        if marker is None and "DIMENSION_LIST" in array.attrs and array.fillvalue in _UNWRITTEN:
-            marker = array.fillvalue
+    if hasattr(array, "fillvalue"):  # h5py
+        default = _unwritten(array.dtype).get("_FillValue")
+        if marker is None and "DIMENSION_LIST" in array.attrs and array.fillvalue == default:
+            marker = default
     elif "_ARRAY_DIMENSIONS" in array.attrs and array.path and marker is None:
         marker = array.fill_value
     elif isinstance(marker, str) and marker.endswith("="):
@@ -71,71 +108,114 @@ class Coding:
         self, attributes: Mapping[str, Any], stored: np.dtype[Any], unpacked: bool
     ) -> None:
         self._stored, self._unpacked = stored, unpacked
-        unsigned = "true" in str(attributes.get("_Unsigned")).lower() and stored.kind == "i"
-        self._type = np.dtype(f"u{stored.itemsize}") if unsigned else stored
-        self._scale, self._offset = (_factor(attributes, name) for name in PACKING[:2])
+        sign = re.search("true|false", str(attributes.get("_Unsigned")).lower())
+        self._type = stored
+        if sign and stored.kind in "iu":
+            self._type = np.dtype(f"{'u' if sign[0] == 'true' else 'i'}{stored.itemsize}")
+        self._scale, self._offset = (_factor(attributes, name) for name in _PACKING[:2])
         self._packed = self._scale is not None or self._offset is not None
-        markers = [each for name in MARKERS for each in _numbers(attributes.get(name))]
-        if unpacked:  # the library has found all but the markers that are too precise
-            markers = [x for x in markers if stored.kind == "f" and self._as_stored(x) != x]
-        self._markers = markers
+        self._markers = [each for name in _MARKERS for each in _numbers(attributes.get(name))]
         self._low, self._high = self._range(attributes)
-        limited = self._low > -np.inf or self._high < np.inf
-        changed = not unpacked and (self._packed or unsigned)
-        self.matters = bool(limited or changed or self._markers)
+        self._limited = stored.kind != "c" and (self._low > -np.inf or self._high < np.inf)
+        changed = not unpacked and (self._packed or self._type != stored)
+        self.matters = bool(self._limited or changed or self._markers)
 
-    def decoded(self, values: Any) -> Any:
+    def decoded(self, values: Array) -> Any:
         """Return the values that are meant, masked where they are missing."""
-        plain, missing = np.ma.getdata(values), np.ma.getmask(values)
-        if not self._unpacked:
-            plain = plain.astype(self._type, copy=False)
+        if self._unpacked:
+            missing = self._marked(values)
+        else:
+            values = values.astype(self._type, copy=False)
+            missing, values = self._marked(values), self._unpack(values)
+        return _masked(values, missing | self._invalid(values))
+
+    def checked(self, values: Array) -> Any:
+        """Mask the marked cells of unpacked values, which their user may since have converted."""
+        missing = self._marked(values)
+        if np.any(self._invalid(values) & ~missing):
+            warnings.warn(
+                "the matrix has entries outside the valid range in its attributes, and they are "
+                "taken as data: replace them, or pass its .data if the range no longer holds",
+                stacklevel=2,
+            )
+        return _masked(values, missing)
+
+    def _marked(self, values: Array) -> Any:
+        missing = np.False_
         for marker in map(self._as_stored, self._markers):
-            missing = missing | (plain == (self._unpack(marker) if self._unpacked else marker))
-        if not self._unpacked:
-            plain = self._unpack(plain)
-        if plain.dtype.kind != "c" and (self._low > -np.inf or self._high < np.inf):
-            missing = missing | (plain < self._low) | (plain > self._high)
-        return np.ma.masked_array(plain, missing) if np.any(missing) else plain
+            if self._unpacked and self._packed and self._type.kind != "c":
+                low, high = self._widened(*[self._unpack(marker)] * 2, values.dtype)
+                missing = missing | ((low <= values) & (values <= high))
+            else:
+                missing = missing | (values == marker)
+        return missing
+
+    def _invalid(self, values: Array) -> Any:
+        if not self._limited:
+            return np.False_
+        low, high = self._low, self._high
+        if self._packed:
+            low, high = self._widened(low, high, values.dtype)
+        return (values < low) | (values > high)
 
     def _as_stored(self, number: Any) -> Any:
-        """Round a number as the data were, or read it without its sign as they are."""
-        with np.errstate(over="ignore"):
-            if self._type.kind == "f":
+        """Round a number as the data were, or read its sign as theirs is."""
+        if self._type.kind == "f":
+            with np.errstate(over="ignore"):
                 return self._type.type(number)
-        wraps = self._type != self._stored and number < 0
-        return np.int64(number).astype(self._type) if wraps else number
+        if self._type == self._stored or not np.isfinite(number):
+            return number
+        fits = np.iinfo(self._stored).min <= number <= np.iinfo(self._stored).max
+        return self._stored.type(number).astype(self._type) if fits else number
 
     def _unpack(self, values: Any) -> Any:
         with np.errstate(over="ignore"):  # of a marker
             values = values if self._scale is None else values * self._scale
             return values if self._offset is None else values + self._offset
 
-    def _range(self, attributes: Mapping[str, Any]) -> tuple[Any, Any]:
+    def _widened(self, low: Any, high: Any, unpacked: np.dtype[Any]) -> tuple[Any, Any]:
+        """Allow for the rounding in packing and in unpacking."""
+        low, high = np.float64(low), np.float64(high)
+        whole = self._type.kind in "iu"
+        step = whole * abs(1 if self._scale is None else self._scale) / 2
+        if whole and self._type.itemsize < unpacked.itemsize:  # neighbours stay apart
+            return low - step, high + step
+        floats = [each for each in (self._type, unpacked) if each.kind == "f"]
+        share = _ROUNDING * max(
+            (np.finfo(each).eps for each in floats), default=np.finfo(float).eps
+        )
+        return low - step - share * abs(low), high + step + share * abs(high)
+
+    def _range(self, attributes: Mapping[str, Any]) -> list[Any]:
         """Return the least and the greatest valid value, unpacked."""
         limits = list(_numbers(attributes.get("valid_range")))
         if len(limits) != 2:
-            ends = zip(LIMITS[1:], (-np.inf, np.inf), strict=True)
+            ends = zip(_LIMITS[1:], (-np.inf, np.inf), strict=True)
             limits = [next(iter(_numbers(attributes.get(name))), end) for name, end in ends]
-        finite = [each for each in limits if np.isfinite(each)]
-        # Against the conventions, some archives give the range of the unpacked values.
-        if self._type.kind == "f" or all(each == np.round(each) for each in finite):
-            limits = [self._unpack(self._as_stored(x) if np.isfinite(x) else x) for x in limits]
-        if not self._packed:
-            return limits[0], limits[1]
-        low, high = sorted(map(np.float64, limits))  # the scale may be negative
-        if self._type.kind == "f":
-            share = _ROUNDING * np.finfo(self._type).eps
-            return low - share * abs(low), high + share * abs(high)
-        half_step = 0.5 * abs(1 if self._scale is None else self._scale)
-        return low - half_step, high + half_step
+        if not self._are_unpacked(limits):
+            limits = [self._unpack(self._as_stored(each)) for each in limits]
+        return sorted(limits)  # the scale may be negative
+
+    def _are_unpacked(self, limits: list[Any]) -> bool:
+        """Tell limits of the unpacked values, which many archives give, by their being floats."""
+        floats = any(isinstance(each, np.floating) and np.isfinite(each) for each in limits)
+        if not (floats and self._type.kind in "iu" and self._packed):
+            return False
+        ends = np.iinfo(self._type)
+        least, greatest = sorted(self._unpack(np.array([ends.min, ends.max], float)))
+        return bool(min(limits) <= greatest and max(limits) >= least)  # or no value would be valid
+
+
+def _masked(values: Array, missing: Any) -> Any:
+    return np.ma.masked_array(values, missing) if np.any(missing) else values
 
 
 def _numbers(attribute: Any) -> Array:
     """Return the numbers in an attribute but for NaN, which needs no marking."""
     values = np.ravel([] if attribute is None else attribute)
     if values.dtype.kind not in "iufc":  # text, which may spell numbers
-        words = re.split(r"[\s,]+", " ".join(values.astype(str)))
-        values = np.array([word for word in words if _NUMBER.fullmatch(word)], float)
+        words = _NUMBER.findall(" ".join(values.astype(str)))
+        values = np.array([int(x) if x.lstrip("+-").isdigit() else float(x) for x in words])
     return values[~np.isnan(values)]
 
 

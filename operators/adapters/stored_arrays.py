@@ -1,7 +1,6 @@
 """Arrays on disk: h5py datasets, zarr arrays, netCDF4 variables, and xarray's views of them."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 from ...arrays.basics import Array
 from ...machine.memory import available_memory
 from .containers import is_instance, is_xarray
-from .conventions import Coding, coding_of
+from .conventions import coding_of, read_decoded
 from .virtual import require_sources
 
 _MEMORY_SHARE = 0.25  # leaves room for the previous step, a converted copy and the factors
@@ -78,17 +77,6 @@ def _is_unread(variable: Any) -> bool:
 def _is_encoded(dataset: Any) -> bool:
     """Tell whether a reading may have to decompress, which costs as much as many products."""
     return bool(dataset.is_virtual or dataset.id.get_create_plist().get_nfilters())
-
-
-def read_decoded(array: Any, coding: Coding | None, index: tuple[Any, ...]) -> Any:
-    """Return a part of an array on disk, unpacked, and masked where cells are missing."""
-    if coding is None:
-        return np.asanyarray(array[index])
-    if not hasattr(array, "ncattrs"):
-        return coding.decoded(np.asanyarray(array[index]))
-    with warnings.catch_warnings(), np.errstate(over="ignore", invalid="ignore"):
-        warnings.filterwarnings("ignore", "WARNING: .* not used since it")  # but we use it
-        return coding.decoded(array[index])
 
 
 class StoredSteps:

@@ -232,6 +232,68 @@ def test_unsigned_bytes_in_plain_hdf5_and_stored_values_on_request(tmp_path):
         assert_array_equal(as_operator(dataset["sst"]).toarray(), raw)
 
 
+def through_every_library(file):
+    """Yield the one row of `sst` as each library gives it to us, with NaN where it is missing."""
+    yield np.where((row := read(file, variable="sst", fill=-777)[0, 0]) == -777, np.nan, row)
+    for opened in netCDF4.Dataset, h5py.File, xarray.open_dataset:
+        with opened(file) as root:
+            row = as_stored(root["sst"]).read((slice(None),) * 2)[0]
+            yield np.ma.filled(np.ma.asarray(row, float), np.nan)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "packing"),
+    [(each, {}) for each in ("f4", "i2", "u2", "i8")]
+    + [(each, {"scale_factor": np.float32(0.1), "add_offset": np.float32(9)}) for each in "hid"],
+)
+def test_cells_that_were_never_written_are_missing(tmp_path, dtype, packing):
+    file = tmp_path / "A.nc"
+    with netCDF4.Dataset(file, "w") as root:
+        axes = root.createDimension("y", 1), root.createDimension("x", 3)
+        root.createVariable("sst", dtype, axes).setncatts(packing)
+        root["sst"][0, :2] = [10, 11]
+    for row in through_every_library(file):
+        assert_allclose(row, [10, 11, np.nan], rtol=1e-6)
+    with xarray.open_dataset(file) as dataset:
+        for held in dataset["sst"].chunk(), dataset["sst"].load():
+            with pytest.raises(ValueError, match="1 masked entry"):
+                mc.cur(held, rank=1)
+
+
+@pytest.mark.parametrize(
+    ("raw", "attributes", "meant"),
+    [
+        (np.uint8([1, 255, 128]), {"_Unsigned": "false", "scale_factor": 0.5}, [0.5, -0.5, -64]),
+        (np.uint8([255, 9]), {"_Unsigned": "false", "valid_range": np.uint8([251, 5])}, [-1, None]),
+        (np.int8([-127, 99]), {"valid_max": np.int8(50)}, [-127, None]),
+        (np.float32([1, 5]), {"valid_range": "0.f, 4.f"}, [1, None]),
+        (  # as in NOAA's reanalyses
+            np.int16([-20000, 0]),
+            {"scale_factor": 0.01, "add_offset": 477.65, "valid_range": np.float32([150, 350])},
+            [277.65, None],
+        ),
+        (
+            np.uint16([15000, 9]),
+            {"scale_factor": 0.02, "valid_range": [7500.0, 65535.0]},
+            [300, None],
+        ),
+    ],
+)
+def test_signs_and_ranges_mean_the_same_in_every_library(tmp_path, raw, attributes, meant):
+    write_netcdf(tmp_path / "A.nc", raw[None], **attributes)
+    for row in through_every_library(tmp_path / "A.nc"):
+        assert_allclose(row, np.array(meant, float))
+
+
+def test_a_loaded_array_may_have_left_its_valid_range(tmp_path):
+    write_netcdf(tmp_path / "A.nc", 280 + A, valid_min=100.0)
+    loaded = xarray.load_dataset(tmp_path / "A.nc")["sst"]
+    assert_array_equal(as_operator(loaded - 280).toarray(), A)
+    loaded.values -= 280
+    with pytest.warns(UserWarning, match="outside the valid range"):
+        assert_array_equal(as_operator(loaded).toarray(), A)
+
+
 def test_a_virtual_dataset_needs_its_sources(tmp_path):
     layout = h5py.VirtualLayout((2, *A.shape), float)
     for k in range(2):
