@@ -112,7 +112,8 @@ def _dataset(file: Path, name: str, dataset: Any) -> Variable:
         return read(index[::-1]).T
 
     reader = transposed if numeric and usable else None
-    return Variable(name, shape[::-1], kind, reader, 2, chunks and chunks[::-1])
+    found = Variable(name, shape[::-1], kind, reader, 2, chunks and chunks[::-1])
+    return found._replace(container=kind == "cell")
 
 
 def _dense_reader(file: Path, name: str) -> Callable[[tuple[Any, ...]], Array]:

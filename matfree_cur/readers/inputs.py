@@ -18,7 +18,7 @@ from ..operators.families.family import Family
 from .file_order import ordered_files
 from .formats import list_variables
 from .table import TableFormat
-from .triplets import TRIPLETS, with_shared_identifiers
+from .triplets import with_shared_identifiers
 from .variable import Names, Variable
 
 _LISTED = 30  # variables that a message names
@@ -52,7 +52,7 @@ def open_input(
             raise ValueError(f"{file} is given twice")
         with _naming(file):
             found = _choose(list_variables(file, wanted, table), wanted)
-            if table.triplets and not found.kind.startswith(TRIPLETS):
+            if table.triplets and not found.triplets:
                 raise ValueError(f"--triplets is for a table in plain text, and it holds {found}")
             chosen[str(file)] = _without_single_axes(found, 3 if len(files) == 1 else 2)
     _warn_of_doubts(chosen)
@@ -138,7 +138,7 @@ def _choose(variables: list[Variable], name: str) -> Variable:
         raise ValueError(f"{what} numeric matrix or 3-D stack; {holdings}")
     # Coordinates and vectors beside a matrix describe it. Beside a vector, a cell may be the data.
     matrices = [each for each in variables if each.read and _axes(each) > 1] + refused
-    containers = [each for each in variables if each.kind in ("cell", "struct", "struct array")]
+    containers = [each for each in variables if each.container]
     rivals = [each for each in matrices if not each.auxiliary] or matrices or containers or usable
     if len(rivals) > 1 or rivals[0] not in usable:
         raise ValueError(f"choose a numeric array with --variable; {holdings}")

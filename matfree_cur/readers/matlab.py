@@ -33,7 +33,9 @@ def list_mat(file: Path, wanted: str = "") -> list[Variable]:
             variables += _fields(load(), [name], load)
         elif name != "__function_workspace__":  # the bytes behind objects and function handles
             reader = unpacking_once(load) if kind in NUMERIC_CLASSES else None
-            variables.append(Variable(name, shape, kind, reader, step_axis=2))
+            variables.append(
+                Variable(name, shape, kind, reader, 2, container=kind in ("cell", "struct"))
+            )
     return variables
 
 
@@ -67,7 +69,8 @@ def _fields(value: Any, path: list[str], load: Any) -> Iterator[Variable]:
         for field in value.dtype.names:
             yield from _fields(value[field].item(), [*path, field], load)
     else:
-        yield Variable(name, shape, _CLASS_BY_KIND.get(value.dtype.kind, "object"), None)
+        kind = _CLASS_BY_KIND.get(value.dtype.kind, "object")
+        yield Variable(name, shape, kind, None, container=value.dtype.kind in "OV")
 
 
 def _load_field(load: Any, path: list[str]) -> Any:

@@ -38,7 +38,7 @@ class _NotANumberError(ValueError):
 
 def list_table(file: Path, given: TableFormat) -> list[Variable]:
     """Return the one matrix of a file, which has to be read to find its shape."""
-    table = Table.find(file, given.header, given.labels, given.decimal)
+    table = TextTable.find(file, given.header, given.labels, given.decimal)
     layout = table.layout
     doubts = [*first_row_doubts(layout)] if given.header is None else []
     doubts += column_doubts(layout) if given.labels is None else []
@@ -74,11 +74,11 @@ def list_table(file: Path, given: TableFormat) -> list[Variable]:
     return [Variable("", matrix.shape, kind, read, names=names.__getitem__, doubts=(*doubts,))]
 
 
-def _read(table: "Table", decimal: Decimal, index: object) -> Array:
+def _read(table: "TextTable", decimal: Decimal, index: object) -> Array:
     return np.array([numbers for _, numbers in table.numbers(decimal)])
 
 
-class Table:
+class TextTable:
     """A file of which the separator and the layout are known."""
 
     def __init__(self, file: Path, separator: str, layout: Layout) -> None:
@@ -89,10 +89,10 @@ class Table:
     @classmethod
     def find(
         cls, file: Path, header: int | None, labels: int | None, decimal: Decimal | None
-    ) -> "Table":
+    ) -> "TextTable":
         """Judge a file by its first lines."""
 
-        def judged(with_comments: bool) -> Table:
+        def judged(with_comments: bool) -> TextTable:
             sample = sample_of(file, header or 0, with_comments)
             separator = find_separator(sample, decimal == "comma")
             layout = find_layout(list(split(sample, separator)), header, labels)
@@ -101,7 +101,7 @@ class Table:
                 layout = layout._replace(names=[cells_of(line.lstrip("#%"), separator)])
             return cls(file, separator, layout)
 
-        def of_named_rows() -> Table | None:
+        def of_named_rows() -> TextTable | None:
             """Every row may have a name like #python."""
             with suppress(ValueError):
                 table = judged(with_comments=True)
@@ -117,10 +117,10 @@ class Table:
             raise
         return table if len(table.layout.body) > 1 else of_named_rows() or table
 
-    def without_sample(self) -> "Table":
+    def without_sample(self) -> "TextTable":
         """Return a table that is small enough to keep for each of many files."""
         body = [row._replace(cells=row.cells[:1], text="") for row in self.layout.body[:1]]
-        return Table(self.file, self.separator, self.layout._replace(names=[], body=body))
+        return TextTable(self.file, self.separator, self.layout._replace(names=[], body=body))
 
     def read(
         self, gather: Callable[[Iterator[tuple[Row, Array]]], Result], decimal: Decimal | None

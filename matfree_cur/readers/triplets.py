@@ -12,18 +12,16 @@ import scipy.sparse as sp
 
 from ..arrays.basics import Array
 from .cells import Decimal, is_number, is_text, is_whole
-from .table import Table, TableFormat
+from .table import TextTable, TableFormat
 from .table_doubts import listed
 from .table_layout import Layout, column_names, starts_quoted
 from .table_rows import Row
 from .variable import Variable
 
-TRIPLETS = "sparse from triplets"
-
 
 def list_triplets(file: Path, given: TableFormat) -> list[Variable]:
     """Return the one matrix of a file; its values are read later."""
-    table = Table.find(file, given.header, (given.labels or 0) + 2, given.decimal)
+    table = TextTable.find(file, given.header, (given.labels or 0) + 2, given.decimal)
     layout = table.layout
     start = _after_index(table) if given.labels is None else given.labels
     doubts = [*_doubts(layout, start, given)]
@@ -37,7 +35,8 @@ def list_triplets(file: Path, given: TableFormat) -> list[Variable]:
         cols.add(cells[start + 1])
     names = _sorted(rows), _sorted(cols)
     read = partial(_read, table.without_sample(), start, given.decimal)
-    found = Variable("", (), TRIPLETS, read, doubts=(*doubts, *table.doubts.values()))
+    doubts += table.doubts.values()
+    found = Variable("", (), "sparse from triplets", read, triplets=True, doubts=(*doubts,))
     return [_among(found, *names)]
 
 
@@ -63,7 +62,7 @@ def _doubts(layout: Layout, start: int, given: TableFormat) -> Iterator[str]:
         )
 
 
-def _after_index(table: Table) -> int:
+def _after_index(table: TextTable) -> int:
     """Count the column with no name that pandas and R write first."""
     layout = table.layout
     if layout.width < 4 or not layout.names:
@@ -101,7 +100,7 @@ def _sorted(identifiers: Iterable[str]) -> list[str]:
 
 
 def _read(
-    table: Table,
+    table: TextTable,
     start: int,
     decimal: Decimal | None,
     index: object,

@@ -29,6 +29,8 @@ class Variable(NamedTuple):
     step_axis: int = 0  # where this kind of file customarily has the parameter
     chunks: tuple[int, ...] | None = None
     auxiliary: bool = False  # it describes another variable, or is another name for one
+    container: bool = False  # a cell or a struct, which may hold the data
+    triplets: bool = False  # it is read from a list of entries
     linked: bool = False  # its numbers are in other files
     principal: bool = False  # the format says that this is the matrix
     dimensions: tuple[str, ...] = ()  # the names of the axes, if they have any
