@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from .dimensions import as_names
-from .foreign import OLD_ANNDATA, TEN_X
+from .foreign import TEN_X
 from .variable import Names, Variable, optional, require_room
 
 Opener: TypeAlias = Callable[[], AbstractContextManager[Any]]  # gives the root group
@@ -18,6 +18,7 @@ SPARSE_PARTS = ("data", "indices", "indptr")
 _FRAMES: dict[str, tuple[str | None, str | None]] = {
     "X": ("obs", "var"),
     "raw/X": ("obs", "raw/var"),
+    "raw.X": ("obs", "raw.var"),
     "layers/": ("obs", "var"),
     "obsm/": ("obs", None),
     "varm/": ("var", None),
@@ -33,14 +34,12 @@ def is_sparse_group(group: Any) -> bool:
 
 def sparse_group(file: Path, name: str, group: Any, opener: Opener) -> Variable:
     """Describe such a matrix. Only AnnData says whether it is stored by rows or by columns."""
-    if group.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix"):
-        shape = tuple(map(int, group.attrs["shape"]))
+    kind = group.attrs.get("encoding-type")
+    if kind in ("csr_matrix", "csc_matrix") or "h5sparse_format" in group.attrs:  # before 0.7
+        shape = tuple(map(int, group.attrs.get("h5sparse_shape", group.attrs.get("shape"))))
         return Variable(name, shape, "sparse", partial(_read_sparse, opener, name, shape))
-    refusal = "it holds a sparse matrix in an unknown layout: save it with scipy.sparse.save_npz"
-    if "barcodes" in group:
-        refusal = TEN_X.refusal(file)
-    elif "h5sparse_format" in group.attrs:
-        refusal = OLD_ANNDATA.refusal(file)
+    unknown = "it holds a sparse matrix in an unknown layout: save it with scipy.sparse.save_npz"
+    refusal = TEN_X.refusal(file) if "barcodes" in group else unknown
     return Variable(name, (), "sparse", None, refusal=refusal)
 
 

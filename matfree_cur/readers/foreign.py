@@ -48,10 +48,6 @@ TEN_X = _python(
     "a 10x Genomics matrix",
     'import scanpy; scanpy.read_10x_h5(FILE).write_h5ad("converted.h5ad")',
 )
-OLD_ANNDATA = _python(
-    "a sparse matrix from an early anndata",
-    'import anndata; anndata.read_h5ad(FILE).write_h5ad("converted.h5ad")',
-)
 _TOUCHSTONE = _python(
     "a Touchstone file", 'import numpy, skrf; numpy.save("converted.npy", skrf.Network(FILE).s)'
 )
