@@ -43,13 +43,22 @@ def sparse_group(file: Path, name: str, group: Any, opener: Opener) -> Variable:
     return Variable(name, (), "sparse", None, refusal=refusal)
 
 
-def annotated(variables: list[Variable], root: Any, opener: Opener) -> list[Variable]:
+def annotated(variables: list[Variable], root: Any, opener: Opener, wanted: str) -> list[Variable]:
     """If the root is AnnData's, make X the matrix, and give the arrays their names."""
-    if "X" not in root or not any(
-        "encoding-type" in root[part].attrs for part in ("X", "obs") if part in root
-    ):
+    parts = [root[name] for name in ("X", "obs", "var") if name in root]
+    early = len(parts) == 3 and all(map(_is_record_array, parts[1:]))
+    if not (early or any("encoding-type" in each.attrs for each in parts)):
         return variables
-    return [_with_names(each, opener)._replace(principal=each.name == "X") for each in variables]
+    variables = [_with_names(each, opener) for each in variables]
+    if wanted or any(each.name == "X" and (each.shape or each.refusal) for each in variables):
+        return [each._replace(principal=each.name == "X") for each in variables]
+    doubt = "it has no X, so {0} is read: pass --variable {0} if that is the matrix"
+    return [each._replace(doubts=(*each.doubts, doubt.format(each.name))) for each in variables]
+
+
+def _is_record_array(element: Any) -> bool:
+    """Recognise a frame as anndata wrote it before 0.7: its first field is the index."""
+    return bool(hasattr(element, "dtype") and element.dtype.names)
 
 
 def _with_names(variable: Variable, opener: Opener) -> Variable:
@@ -58,7 +67,7 @@ def _with_names(variable: Variable, opener: Opener) -> Variable:
         return variable
     if not find_spec("anndata"):  # a dense array is read without it
         doubt = "its names are not kept, which needs anndata: install the 'anndata' extra"
-        return variable._replace(doubts=(doubt,) * (variable.kind != "sparse"))
+        return variable._replace(doubts=(doubt,) * (variable.dtype is not None))
     return variable._replace(names=lambda axis: _read_names(opener, frames[axis]))
 
 
@@ -74,7 +83,11 @@ def _read_sparse(opener: Opener, name: str, shape: tuple[int, ...], index: objec
 
 def _read_names(opener: Opener, frame: str | None) -> Names:
     with opener() as root:
-        if frame is None or frame not in root or "_index" not in root[frame].attrs:
+        if frame is None or frame not in root:
+            return None
+        if _is_record_array(root[frame]):
+            return as_names(record[0] for record in root[frame][...])
+        if "_index" not in root[frame].attrs:
             return None
         index = root[frame][root[frame].attrs["_index"]]
         return as_names(_decoded(index) if "encoding-type" in index.attrs else index[...])

@@ -25,7 +25,7 @@ _OCTAVE_FULL = ("type: matrix", "type: float matrix", "type: bool matrix")
 def list_variables(file: Path, wanted: str, table: TableFormat) -> list[Variable]:
     """Tell the format by content; only MATLAB 4 has no signature, and needs its extension."""
     if file.is_dir():
-        return list_zarr(file)
+        return list_zarr(file, wanted)
     with file.open("rb") as stream:
         start = stream.read(_HDF5_OFFSETS[-1] + len(_HDF5))
     if not start:

@@ -29,7 +29,7 @@ def list_hdf5(file: Path, wanted: str = "") -> list[Variable]:
         # Links give a dataset many names. Each is listed under one, and found under any.
         start = wanted if wanted and root.get(wanted) is not None else ""
         variables = list(_visit(file, start, root[start or "/"], set()))
-        return annotated(variables, root, partial(_open, file))
+        return annotated(variables, root, partial(_open, file), wanted)
 
 
 def _is_netcdf(root: Any) -> bool:
@@ -106,14 +106,15 @@ def _dataset(file: Path, name: str, dataset: Any) -> Variable:
     elif name.endswith("value") and (kind := _octave_type(dataset.parent)):
         usable = kind.endswith("matrix")
     else:
-        return Variable(name, shape, str(dataset.dtype), read if numeric else None, chunks=chunks)
+        reader = read if numeric else None
+        return Variable(name, shape, str(dataset.dtype), reader, chunks=chunks, dtype=dataset.dtype)
 
     def transposed(index: tuple[Any, ...]) -> Array:  # both store the axes in reverse
         return read(index[::-1]).T
 
     reader = transposed if numeric and usable else None
     found = Variable(name, shape[::-1], kind, reader, 2, chunks and chunks[::-1])
-    return found._replace(container=kind == "cell")
+    return found._replace(container=kind == "cell", dtype=dataset.dtype)
 
 
 def _dense_reader(file: Path, name: str) -> Callable[[tuple[Any, ...]], Array]:

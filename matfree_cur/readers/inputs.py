@@ -15,6 +15,7 @@ from ..arrays.basics import Block, all_finite, is_sparse, spans
 from ..arrays.masks import count_masked
 from ..operators.adapters.stored_arrays import StoredArray, StoredSteps
 from ..operators.families.family import Family
+from ..trouble import TooLargeError
 from .file_order import ordered_files
 from .formats import list_variables
 from .table import TableFormat
@@ -220,6 +221,10 @@ def _filled(values: Any, fill: float | None) -> Any:
 def _naming(file: Path) -> Iterator[None]:
     try:
         yield
+    except TooLargeError as error:
+        raise TooLargeError(f"cannot read {file}: {error}") from error
+    except MemoryError as error:  # a header tells the size of no struct, complex or sparse array
+        raise TooLargeError(f"cannot read {file}: it is too large for the memory left") from error
     except Exception as error:  # the readers raise a dozen kinds on damaged bytes
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         raise ValueError(f"cannot read {file}: {cause}") from error

@@ -12,10 +12,11 @@ import scipy.io
 from ..arrays.basics import is_sparse
 from .variable import Variable, require_room, unpacking_once
 
-NUMERIC_CLASSES = frozenset(
-    {"double", "single", "logical", "sparse"}
-    | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
-)
+# A logical array may be sparse, and its header does not say.
+NUMERIC_CLASSES: dict[str, np.dtype[Any] | None] = {"logical": None, "sparse": None} | {
+    name: np.dtype(name)
+    for name in ("double", "single", *(f"{u}int{8 << k}" for u in ("", "u") for k in range(4)))
+}
 _CLASS_BY_KIND = {"U": "char", "O": "cell", "V": "struct array"}
 
 
@@ -33,9 +34,8 @@ def list_mat(file: Path, wanted: str = "") -> list[Variable]:
             variables += _fields(load(), [name], load)
         elif name != "__function_workspace__":  # the bytes behind objects and function handles
             reader = unpacking_once(load) if kind in NUMERIC_CLASSES else None
-            variables.append(
-                Variable(name, shape, kind, reader, 2, container=kind in ("cell", "struct"))
-            )
+            found = Variable(name, shape, kind, reader, 2, dtype=NUMERIC_CLASSES.get(kind))
+            variables.append(found._replace(container=kind in ("cell", "struct")))
     return variables
 
 
@@ -62,7 +62,9 @@ def _fields(value: Any, path: list[str], load: Any) -> Iterator[Variable]:
     if is_sparse(value) or (type(value) is np.ndarray and value.dtype.kind in "biufc"):
         kind = "sparse" if is_sparse(value) else value.dtype.name
         reader = unpacking_once(partial(_load_field, load, path[1:]))
-        yield Variable(name, shape, kind, reader, step_axis=2)
+        yield Variable(
+            name, shape, kind, reader, 2, dtype=None if is_sparse(value) else value.dtype
+        )
     elif type(value) is not np.ndarray:
         yield Variable(name, (), "object", None)
     elif value.dtype.names and value.size == 1:
@@ -77,11 +79,13 @@ def _load_field(load: Any, path: list[str]) -> Any:
     value = load()
     for field in path:
         value = value[field].item()
+    require_room(value.shape, 0)
     return value
 
 
 def _load(file: Path, name: str, shape: tuple[int, ...], kind: str) -> Any:
-    require_room(shape, 8, 0 if kind in ("sparse", "logical") else None)  # "logical" may be sparse
+    dtype = NUMERIC_CLASSES.get(kind)
+    require_room(shape, 0 if dtype is None else dtype.itemsize)
     with file.open("rb") as stream, warnings.catch_warnings():
         warnings.simplefilter("error", scipy.io.matlab.MatReadWarning)
         # Not mat_dtype=True, which drops imaginary parts: doubles that come back as small

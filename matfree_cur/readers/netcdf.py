@@ -42,6 +42,7 @@ def _describe(file: Path, name: str, variable: Any) -> Variable:
         dtype.name,
         partial(_read, file, name) if numeric else None,
         chunks=tuple(layout) if isinstance(layout, list) else None,
+        dtype=dtype,
         dimensions=variable.dimensions[: len(variable.shape)],
         names=partial(_read_text, file, name) if dtype.kind in "SU" else None,
     )

@@ -23,7 +23,9 @@ def list_npy(file: Path) -> list[Variable]:
         return [Variable("", shape, str(dtype), None)]
     if held < (declared := math.prod(shape) * dtype.itemsize):
         raise ValueError(f"it is cut short: its header declares {declared} bytes, it holds {held}")
-    return [Variable("", shape, str(dtype), lambda index: np.load(file, mmap_mode="r")[index])]
+    return [
+        Variable("", shape, str(dtype), lambda at: np.load(file, mmap_mode="r")[at], dtype=dtype)
+    ]
 
 
 def list_npz(file: Path) -> list[Variable]:
@@ -51,7 +53,7 @@ def list_npz(file: Path) -> list[Variable]:
     variables = []
     for name, (shape, dtype) in headers.items():
         reader = unpacking_once(partial(whole, name)) if dtype.kind in "biufc" else None
-        variables.append(Variable(name, shape, str(dtype), reader))
+        variables.append(Variable(name, shape, str(dtype), reader, dtype=dtype))
     return variables
 
 

@@ -6,6 +6,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from ..operators.adapters.conventions import coding_of, read_decoded
 from ..trouble import require_memory
 
@@ -28,6 +30,7 @@ class Variable(NamedTuple):
     read: Callable[[tuple[Any, ...]], Any] | None  # None if it is not numeric
     step_axis: int = 0  # where this kind of file customarily has the parameter
     chunks: tuple[int, ...] | None = None
+    dtype: np.dtype[Any] | None = None  # as stored; None for a sparse matrix, and for text
     auxiliary: bool = False  # it describes another variable, or is another name for one
     container: bool = False  # a cell or a struct, which may hold the data
     triplets: bool = False  # it is read from a list of entries

@@ -15,7 +15,7 @@ def is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def list_zarr(folder: Path) -> list[Variable]:
+def list_zarr(folder: Path, wanted: str) -> list[Variable]:
     """Return the array of a store, or those of its groups, named by their paths."""
     root = optional("zarr", "zarr", "a zarr store").open(folder.absolute(), mode="r")
     if hasattr(root, "shape"):
@@ -32,7 +32,7 @@ def list_zarr(folder: Path) -> list[Variable]:
         for name, each in arrays.items()
         if name.rpartition("/")[0] not in sparse or each.ndim > 1
     ]
-    return annotated([*sparse.values(), *with_coordinates(dense)], root, opener)
+    return annotated([*sparse.values(), *with_coordinates(dense)], root, opener, wanted)
 
 
 def _describe(name: str, array: Any) -> Variable:
@@ -44,6 +44,7 @@ def _describe(name: str, array: Any) -> Variable:
         str(array.dtype),
         partial(read_part, array) if numeric else None,
         chunks=array.chunks,
+        dtype=array.dtype,
         dimensions=tuple(named) if named and all(named) and len(named) == array.ndim else (),
         names=None if numeric or array.ndim != 1 else lambda axis: as_names(array[:]),
     )

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import matfree_cur as mc
 from benchmarks.reference import as_array
+from matfree_cur import trouble
 from matfree_cur.operators import SnapshotFamily, as_operator
 from matfree_cur.operators.adapters.stored_arrays import as_stored
 from matfree_cur.readers import hdf5
@@ -325,6 +326,44 @@ def test_anndata_gives_x_with_its_names(tmp_path, name, kind):
         assert_array_equal(as_array(source.family(source.ts[0])), expected)
         assert source.row_names == {0: ["c", "d"]}
         assert source.col_names == ({0: [*"xyz"]} if expected.shape == A.shape else {})
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_anndata_as_it_was_written_before_2020(tmp_path, sparse):
+    with h5py.File(file := tmp_path / "A.h5ad", "w") as root:
+        if sparse:
+            X = sp.csc_array(A)
+            root.update({f"X/{part}": getattr(X, part) for part in ("data", "indices", "indptr")})
+            root["X"].attrs.update(h5sparse_format="csc", h5sparse_shape=A.shape)
+        else:
+            root["X"] = A
+        root["obs"] = np.rec.fromarrays([[b"c", b"d"], [7, 8]], names="index,count")
+        root["var"] = np.rec.fromarrays([[b"x", b"y", b"z"]], names="index")
+        root["uns/loadings"] = A.T
+    with warnings.catch_warnings(action="ignore", category=PendingDeprecationWarning):
+        assert_array_equal(read(file), [A])
+    source = open_input([file])
+    assert (source.row_names, source.col_names) == ({0: ["c", "d"]}, {0: [*"xyz"]})
+
+
+def test_anndata_without_x_says_what_it_reads_instead(tmp_path):
+    import anndata
+
+    obs = pd.DataFrame(index=["c", "d"])
+    anndata.AnnData(obs=obs, obsm={"X_pca": A}).write_h5ad(file := tmp_path / "A.h5ad")
+    with pytest.warns(UserWarning, match="no X, so obsm/X_pca is read"):
+        assert_array_equal(read(file), [A])
+    assert open_input([file], "obsm/X_pca").row_names == {0: ["c", "d"]}
+
+
+def test_a_matlab_file_that_exhausts_the_memory_is_refused_for_that(tmp_path, monkeypatch):
+    scipy.io.savemat(tmp_path / "A.mat", {"s": {"A": sp.csc_array((2**31 - 1, 2))}})
+    monkeypatch.setattr(trouble, "available_memory", lambda: 1e9)
+    with pytest.raises(MemoryError, match=r"A\.mat: the 2147483647x2 array"):
+        read(tmp_path / "A.mat")
+    monkeypatch.setattr(scipy.io, "loadmat", lambda *_, **__: bytes(2**62))
+    with pytest.raises(MemoryError, match=r"A\.mat: it is too large for the memory"):
+        read(tmp_path / "A.mat")
 
 
 HARWELL_BOEING = """\
