@@ -64,7 +64,7 @@ def _shortfall(domain: Domain, samples: Collection, pieces: list[Piece]) -> str 
     sizes = samples.sizes()
     if samples.concession or (missed and sizes.min() < samples.faint(domain)):
         norms = row_norms(samples.coordinates())
-        enough = samples.tol * (samples.floor if samples.concession else samples.faint(domain))
+        enough = samples.tol * max(samples.floor, samples.faint(domain) if missed else 0)
         causes.append(
             f"‖A(t)‖ falls from {norms.max():.0e} to {norms.min():.0e}, so give an absolute error "
             f"that will do where it is small, such as atol={2 * enough:.0e}"

@@ -44,15 +44,14 @@ def fit_steps(path: CURPath, tol: float, scale: str, atol: float = 0.0) -> Conte
 
 def _samples(path: CURPath, floor: float) -> Iterator[Sample]:
     errors = np.nan_to_num(path.error_estimates, nan=path.tol or 0.0)
-    records = zip(path.ts, errors, path.converged, path.costs.tolist(), strict=True)
-    for step, (t, error, converged, cost) in zip(path, records, strict=True):
+    for t, step, error, cost in zip(path.ts, path, errors, path.costs.tolist(), strict=True):
         u, s, vh = map(in_double, step.svd())
         matrix = LowRank(u * s, vh)
         noise, norm = max(float(error), epsilon(step.dtype)), frobenius(s)
-        if converged and noise > (path.tol or 1):  # it met the path's own atol, and may be zero
-            noise = min(path.atol / (max(norm, floor) or path.atol), noise if noise < 1 / 2 else 1)
-        elif norm < floor:
-            noise *= norm / floor
+        if size := max(norm, floor):
+            # A step within the path's own atol may have lost most of its matrix, or all.
+            lost = path._manifest.options.atol if noise > 1 / 2 else 0.0
+            noise = max(noise * (norm / size), min(lost / size, 1))
         yield Sample(np.array([t], float), matrix, 0.0, noise, Cost(*cost))
 
 

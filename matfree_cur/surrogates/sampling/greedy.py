@@ -1,5 +1,6 @@
 """Fit, test at the most doubtful t, and fit again until fresh samples all agree."""
 
+import warnings
 from concurrent.futures import Executor
 from typing import Any, NamedTuple, TypeAlias
 
@@ -60,6 +61,12 @@ class Greedy:
         whole: Region = Interval(Axis(domain)) if domain.dimension == 1 else Box(domain)
         first = np.vstack([whole.first_points(self._rng()), include])
         self._intake.take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])])
+        if self._intake.lacks_adjoint:
+            warnings.warn(
+                f"the operator has no adjoint, so each sample takes {self.samples.subspace.shape[1]} "
+                "products, one for each column; with an adjoint it would take about twice its rank",
+                stacklevel=4,  # the call of `surrogate`
+            )
         pieces = self._cover(whole)
         if isinstance(whole, Box):
             pieces = [whole.verdict(pieces[0], self.samples.tol, self.samples.floor)]
@@ -115,10 +122,7 @@ class Greedy:
         tests, least = region.tests(data, self._rng()), region.least_batch(len(data.points))
         if not (self._passes(region, tests, least) and self._draw_lines(region)):
             return False
-        # Where A(t) vanishes on a stretch, the closest fit can be zero, and pass the tests there.
-        known = data.where(np.asarray(data.values.any(axis=1)))
-        errors = relative_errors(region.predict(known.points), known.values, data.floor)
-        if (errors > _IGNORED).any():
+        if _ignores(region, data):
             return False
         for _ in range(_HEARINGS):
             limit = self.samples.limits(region.caution)[-1]
@@ -176,6 +180,10 @@ class Greedy:
         samples, data = self.samples, self._data(region)
         reason = _JUMP if region.hopeless(data) else self._limit
         region.fit_untested(data)
+        if _ignores(region, data):  # then follow the large samples at least
+            region.fit_untested(
+                data._replace(allowed=np.full_like(data.allowed, max(data.allowed)))
+            )
         points = np.array(samples.points)
         tests = np.flatnonzero(region.holds(points) & np.isfinite(samples.errors))[-_RECENT:]
         own = self._piece(region, tests, reason)
@@ -205,3 +213,10 @@ class Greedy:
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._seed, len(self.samples), 1])
+
+
+def _ignores(region: Region, data: Data) -> bool:
+    """Where A(t) is tiny on a stretch, the closest fit can be zero, and pass the tests there."""
+    known = data.where(np.asarray(data.values.any(axis=1)))
+    errors = relative_errors(region.predict(known.points), known.values, data.floor)
+    return bool((errors > _IGNORED).any())

@@ -32,9 +32,9 @@ class NoiseWatch:
         """After a test that failed by `error`, measure the noise if progress has stopped."""
         samples, stalled = self._samples, self._stalled()
         faint = samples.faint(self._domain)
-        if self._domain.dimension == 1 and not samples.floor:
+        if self._domain.dimension == 1:
             zero = ~data.values.any(axis=1)
-            if (zero[1:] & zero[:-1]).any():
+            if (zero[1:] & zero[:-1]).any() and not samples.atol:
                 t = self._domain.parameter(data.points[zero][-1])
                 samples.concede(faint, f"near t={t}, where A(t) is zero on a stretch")
         if (stalled or urgent) and error < _UNRESOLVED:
@@ -92,9 +92,11 @@ class NoiseWatch:
             return []
         found = []
         changes = relative_errors(data.values[nearest], data.values, data.floor)
+        folds = abs(np.log(data.allowed) - np.log(data.allowed[nearest]))  # of the size, by e
         for k in np.argsort(-changes / distances):
             point, towards = data.points[k], data.points[nearest[k]] - data.points[k]
-            step = _TWIN_STEP * towards * min(1, region.reach(point) / abs(towards).max())
+            share = min(region.reach(point) / abs(towards).max(), 1 / max(folds[k], 1))
+            step = _TWIN_STEP * share * towards
             if ((point - step >= self._domain.low) & (point - step <= self._domain.high)).all():
                 found.append((int((self._samples.points == point).all(axis=1).argmax()), step))
             if len(found) == 2:

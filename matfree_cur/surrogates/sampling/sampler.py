@@ -1,13 +1,9 @@
 """Calls the family: here or on an executor, around singular points, and never twice."""
 
 import copy
-import sys
-import traceback
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -111,6 +107,10 @@ class Intake:
     def spent(self) -> bool:
         return len(self.samples) >= self.max_samples
 
+    @property
+    def lacks_adjoint(self) -> bool:
+        return not self._sampler.adjoint
+
     def tighten(self, accuracy: float) -> None:
         """Read all further samples at least as accurately as this."""
         self._sampler = replace(self._sampler, accuracy=min(accuracy, self._sampler.accuracy))
@@ -123,20 +123,8 @@ class Intake:
         for sample in self._sampler.take_all(len(samples), points, guesses, self._executor):
             with naming_parameter(self._sampler.domain.parameter(sample.point)):
                 samples.add(sample, None if predict is None else predict(sample.point[None])[0])
-            if sample.lacks_adjoint and self._sampler.adjoint:
+            if sample.lacks_adjoint:
                 self._sampler = replace(self._sampler, adjoint=False)
-                _warn_of_columns(sample.matrix.shape[1])
             if predict is not None:
                 self._bar.set_postfix_str(f"error {samples.errors[-1]:.1e}", refresh=False)
             self._bar.update()
-
-
-def _warn_of_columns(count: int) -> None:
-    """Warn at the first frame outside this package, which is the call of `surrogate`."""
-    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
-    inside = takewhile(lambda frame: frame.f_globals.get("__package__") == __package__, frames)
-    warnings.warn(
-        f"the operator has no adjoint, so each sample takes {count} products, one for each column; "
-        "with an adjoint it would take about twice its rank",
-        stacklevel=1 + len(list(inside)),
-    )
