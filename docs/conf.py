@@ -37,10 +37,11 @@ PUBLIC = {
     name: module for module in map(importlib.import_module, MODULES) for name in module.__all__
 }
 NOT_CONSTRUCTED = {"CURPath", "Surrogate"}
-CONTENTS = {
-    "The three jobs": ["how-to/frequency-sweep", "how-to/sparse-data", "how-to/matrix-ode"],
+CONTENTS = {  # a page goes to the first pattern that matches it, so a new one needs no entry
+    "Tutorial": ["tutorial"],
     "How-tos": [
-        *("choosing", "how-to/pde-solver", "how-to/design-space", "how-to/foreign-solvers"),
+        *("how-to/frequency-sweep", "how-to/sparse-data", "how-to/matrix-ode", "choosing"),
+        *("how-to/pde-solver", "how-to/design-space", "how-to/foreign-solvers", "how-to/fenicsx"),
         *("how-to/riccati", "how-to/landau-damping", "how-to/gaussian-process"),
         *("how-to/affine-family", "how-to/time-loop", "how-to/*"),
     ],
@@ -48,9 +49,10 @@ CONTENTS = {
         *("api", "operators", "lazy", "surrogate", "integrate", "sklearn"),
         *("command-line", "files", "storage", "surrogate-format"),
     ],
-    "Background": ["guarantee", "surrogate-method", "projection", "*"],
+    "Explanation": ["guarantee", "surrogate-method", "projection", "benchmarks", "*"],
+    "For contributors": ["../CONTRIBUTING", "contributing/*"],
 }
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).resolve().parent
 
 
 def toctree(pages, *options):
@@ -63,8 +65,7 @@ def contents():
         found = (page for pattern in patterns for page in sorted(DOCS.glob(f"{pattern}.md")))
         pages = [page for page in dict.fromkeys(found) if page not in placed]
         placed.update(pages)
-        lines = [page.relative_to(DOCS.parent).as_posix() for page in pages]
-        lines += ["CONTRIBUTING.md"] * (caption == "Background")
+        lines = [page.resolve().relative_to(DOCS.parent).as_posix() for page in pages]
         yield toctree(lines, f":caption: {caption}")
 
 

@@ -5,6 +5,7 @@ import runpy
 import shlex
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -14,6 +15,7 @@ from matfree_cur.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+BEYOND_PIP = ("dolfinx", "petsc4py", "mpi4py")  # these need compiled system libraries
 
 
 def blocks(page, language):
@@ -27,6 +29,9 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     """A page's Python blocks form one script, and its matfree-cur commands follow that."""
     monkeypatch.chdir(tmp_path)
     Path("page.py").write_text(code := "\n".join(blocks(page, "python")), "utf-8")
+    for library in BEYOND_PIP:
+        if re.search(rf"^\s*(import|from) {library}\b", code, re.M) and not find_spec(library):
+            pytest.skip(f"the page needs {library}")
     if "__main__" in code:  # its worker processes import it
         subprocess.run([sys.executable, "-W", "error::UserWarning", "page.py"], check=True)
     else:  # a process of its own would spend most of its time on imports
