@@ -13,6 +13,7 @@ from ..arrays.basics import Block, all_finite, dense, frobenius, is_sparse, work
 from ..arrays.masks import unmasked
 from ..operators import Operator, as_operator
 from ..operators.families.ode import as_time
+from ..operators.kinds.factorization import Factorize, require_factorize
 from .control import resolution
 from .decoupling import Lines
 from .matrices import Mass, equal, is_hermitian
@@ -32,6 +33,7 @@ class Equation(NamedTuple):
     terms: list[tuple[Block, Block]]  # if there are any, those of L and M are among them
     lines: Lines | None
     max_step: float | None
+    factorize: Factorize | None
 
     @classmethod
     def checked(
@@ -44,6 +46,7 @@ class Equation(NamedTuple):
         mass: Any,
         terms: Any,
         max_step: Any,
+        factorize: Any,
     ) -> "Equation":
         """Return the equation of a caller's arguments, or say which of them is wrong."""
         if not callable(rhs):
@@ -63,11 +66,12 @@ class Equation(NamedTuple):
             max_step = float(max_step)
             if not max_step > resolution(max(abs(t0), abs(ts[-1])), abs(ts[-1] - t0)):
                 raise ValueError(f"max_step must be positive, and advance the time; got {max_step}")
+        require_factorize(factorize)
         initial = as_operator(initial)
         linear, masses = _linear(linear, initial.shape), _masses(mass, initial.shape)
         terms = _terms(terms, linear, masses)
         lines = Lines.of([C for _, C in terms], masses[1].matrix.T) if terms else None
-        return cls(rhs, initial, ts, t0, linear, masses, terms, lines, max_step)
+        return cls(rhs, initial, ts, t0, linear, masses, terms, lines, max_step, factorize)
 
     @property
     def longest_step(self) -> float:

@@ -26,10 +26,12 @@ def integrate(
     ts: Iterable[float],
     *,
     tol: float,
+    atol: float = 0.0,
     t0: float | None = None,
     linear: tuple[Any, Any] | None = None,
     mass: tuple[Any, Any] | None = None,
     linear_terms: Sequence[tuple[Any, Any]] | None = None,
+    factorize: Callable[[Any], Any] | None = None,
     max_rank: int | None = None,
     max_step: float | None = None,
     rng: Seed = None,
@@ -55,6 +57,9 @@ def integrate(
         The times at which the solution is wanted, in order away from `t0`, forward or backward.
     tol : float
         The aim for the relative error in the Frobenius norm, at each of `ts`.
+    atol : float
+        An absolute error that is allowed in any case, in the units of A. Give it where the state
+        decays or passes through zero. The estimates stay relative, and may then exceed `tol`.
     t0 : float, optional
         The initial time; by default ``ts[0]``.
     linear : (L, M), optional
@@ -66,6 +71,10 @@ def integrate(
     linear_terms : list of (B, C), optional
         Further stiff terms B·A·C, which are taken exactly; None stands for the identity. With
         them, all matrices must be Hermitian, and the right factors C·F⁻¹ and M·F⁻¹ must commute.
+    factorize : callable, optional
+        ``factorize(K)`` returns a solver for a mass, or for a mass minus a multiple of the linear
+        part; by default SuperLU is used. K is an equilibrated SciPy CSC array, and the solver is
+        of any kind that `SolutionOperator.from_solver` takes. It may be inexact.
     max_rank : int, optional
         Fail if the solution or a sampled value of `rhs` needs a higher rank.
     max_step : float, optional
@@ -95,8 +104,12 @@ def integrate(
         holds the time and the finished results.
     """
     tol = fraction("tol", tol)
-    options = Options(algorithm="integrate", variant="guarded", tol=tol, max_rank=max_rank)
-    equation = Equation.checked(rhs, initial, ts, t0, linear, mass, linear_terms, max_step)
+    options = Options(
+        algorithm="integrate", variant="guarded", tol=tol, atol=atol, max_rank=max_rank
+    )
+    equation = Equation.checked(
+        rhs, initial, ts, t0, linear, mass, linear_terms, max_step, factorize
+    )
     require_progress(progress)
     if not isinstance(store, os.PathLike) and store != "factors":
         raise ValueError(f'store must be "factors" or a pathlib.Path to a folder, got {store!r}')
