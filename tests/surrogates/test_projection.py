@@ -227,7 +227,7 @@ def test_a_limit_ends_with_the_best_model_and_names_the_cause(monkeypatch):
 
 
 def test_sampling_takes_over_where_one_parameter_cannot_be_projected(monkeypatch):
-    monkeypatch.setattr("matfree_cur.surrogates.projection.run._MOST_ORDER", 4)
+    monkeypatch.setattr("matfree_cur.surrogates.projection.method._MOST_ORDER", 4)
     system = string()
     model = build(system, 1e-4)
     assert model.converged

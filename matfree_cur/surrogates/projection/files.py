@@ -11,6 +11,8 @@ from .contents import Projected
 from .history import Plan, Step
 from .reduced import Reduced
 
+TALL = "trial", "test"  # the arrays of a step that only a run which goes on needs
+
 
 def model_arrays(model: Projected) -> dict[str, Any]:
     """Return what a model holds beyond the record that every surrogate has."""

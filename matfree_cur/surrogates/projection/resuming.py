@@ -1,6 +1,7 @@
 """The finished steps of a projection, if they are those of the same system."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,19 +10,18 @@ from ...operators.families.solution import LinearSystem
 from ..storage import SurrogateFolder
 from .bases import through
 from .coefficients import Called, agree
-from .files import read_step
-from .history import Step
 
 _SAME_SYSTEM = 1e-9  # products that are summed in another order differ by less
 
 
-def saved_steps(folder: SurrogateFolder, marks: Array, called: Called) -> Iterator[Step]:
+def saved_steps(folder: SurrogateFolder, marks: Array, called: Called) -> Iterator[Any]:
     folder.remove_stranded_steps()
     for position in range(folder.finished_steps()):
         with folder.open_step(position) as saved:
-            step, recorded, old = read_step(saved, tall=True), saved["coefficients"], saved["marks"]
+            step = dict(saved)
+        recorded, old = step["coefficients"], step["marks"]
         same = old.shape == marks.shape and np.allclose(old, marks, _SAME_SYSTEM, 0)
-        if not (same and agree(recorded, called(step.point[None]), abs(recorded))):
+        if not (same and agree(recorded, called(step["point"][None]), abs(recorded))):
             raise ValueError(f"cannot resume {folder.path}: it was started with another system")
         yield step
 
