@@ -199,7 +199,9 @@ class CURPath(Sequence[CUR]):
             )
         return found[0] if found else None
 
-    def surrogate(self, *, tol: float, scale: Literal["linear", "log"] = "linear") -> "Surrogate":
+    def surrogate(
+        self, *, tol: float, atol: float = 0.0, scale: Literal["linear", "log"] = "linear"
+    ) -> "Surrogate":
         """Return a `Surrogate` of A(t) between the steps, without calling the family at a new `t`.
 
         Each of `ts` must be a real number. See docs/surrogate.md.
@@ -208,6 +210,8 @@ class CURPath(Sequence[CUR]):
         ----------
         tol : float
             The relative Frobenius error to aim for; about ten times the path's own, or more.
+        atol : float
+            An absolute error that is allowed in any case, in the units of A.
         scale : {"linear", "log"}
             Whether the model is a function of `t` or of its logarithm.
 
@@ -218,7 +222,7 @@ class CURPath(Sequence[CUR]):
         """
         from ..surrogates.public import surrogate_of_path  # that layer builds on this one
 
-        return surrogate_of_path(self, tol=tol, scale=scale)
+        return surrogate_of_path(self, tol, atol, scale)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the path, with all its factors, to a folder that `load` reads.

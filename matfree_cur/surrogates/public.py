@@ -159,9 +159,9 @@ def surrogate(
     return Surrogate(contents, family)
 
 
-def surrogate_of_path(path: CURPath, *, tol: float, scale: Scale = "linear") -> Surrogate:
+def surrogate_of_path(path: CURPath, tol: float, atol: float, scale: Scale) -> Surrogate:
     """Model A(t) between the steps of a path; this is `CURPath.surrogate`."""
-    contents = fit_steps(path, fraction("tol", tol), scale)
+    contents = fit_steps(path, fraction("tol", tol), scale, amount("atol", atol))
     _warn_of_shortfall(contents, stacklevel=3)
     return Surrogate(contents, path._family)
 

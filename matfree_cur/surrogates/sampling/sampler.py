@@ -108,6 +108,12 @@ class Intake:
         return len(self.samples) >= self.max_samples
 
     @property
+    def has_saved(self) -> bool:
+        """Whether the next sample is one that the folder holds, and so costs nothing."""
+        folder = self._sampler.folder
+        return not self.spent and folder is not None and folder.has_sample(len(self.samples))
+
+    @property
     def lacks_adjoint(self) -> bool:
         return not self._sampler.adjoint
 
