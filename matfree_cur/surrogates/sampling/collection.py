@@ -37,6 +37,13 @@ class Data(NamedTuple):
         points, values, allowed, attainable = (field[chosen] for field in self[:4])
         return Data(points, values, allowed, attainable, self.floor)
 
+    def end_of_zeros(self) -> int | None:
+        """Return the gap in which a run of zero samples ends or begins; no fit can cross it."""
+        zero = row_norms(self.values) == 0
+        paired = np.append(zero[1:] & zero[:-1], False)
+        gaps = np.flatnonzero(np.diff(paired | np.roll(paired, 1)))
+        return int(gaps[0]) if gaps.size else None
+
 
 class Collection:
     """Keeps what a fit needs of each sample, and not its factors.

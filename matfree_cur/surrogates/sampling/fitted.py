@@ -120,7 +120,7 @@ class Contents(NamedTuple):
         return np.result_type(*self.subspace, *(fit.values for fit in self.fits))
 
     def _fit_at(self, point: Array) -> Rational | Polynomial:
-        return self.fits[self.starts[1:].searchsorted(point[0], side="right")]
+        return self.fits[int(self.starts[1:].searchsorted(point[0], side="right"))]
 
     def _runs(self, points: Array, width: int) -> Iterator[tuple[slice, Array]]:
         """Yield runs of the points with their coordinates; each point takes `width` numbers."""

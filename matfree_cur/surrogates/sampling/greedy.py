@@ -62,9 +62,10 @@ class Greedy:
         first = np.vstack([whole.first_points(self._rng()), include])
         self._intake.take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])])
         if self._intake.lacks_adjoint:
+            columns = self.samples.subspace.shape[1]
             warnings.warn(
-                f"the operator has no adjoint, so each sample takes {self.samples.subspace.shape[1]} "
-                "products, one for each column; with an adjoint it would take about twice its rank",
+                f"the operator has no adjoint, so each sample takes {columns} products, one for "
+                "each column; with an adjoint it would take about twice its rank",
                 stacklevel=4,  # the call of `surrogate`
             )
         pieces = self._cover(whole)

@@ -125,7 +125,9 @@ class Interval:
         units = self._axis.units(ts)
         spans = units[_CROWD - 1 :] - units[: max(len(ts) - _CROWD + 1, 0)]
         small, large = np.sort(data.allowed)[[len(ts) // 4, -1 - len(ts) // 4]]
-        if spans.size and spans.min() < _CROWD_WIDTH * self.width:
+        if (edge := data.end_of_zeros()) is not None:
+            cuts = ts[edge : edge + 2].tolist()
+        elif spans.size and spans.min() < _CROWD_WIDTH * self.width:
             cuts = ts[[spans.argmin(), spans.argmin() + _CROWD - 1]].tolist()
         elif len(ts) > _MOST_SAMPLES or (len(ts) > _CROWD and large > _RANGE * small):
             cuts = [float(ts[len(ts) // 2])]

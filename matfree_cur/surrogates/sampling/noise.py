@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays.basics import Array, frobenius
+from ...kernels.scaling import row_norms
 from ...lowrank.basis import padded
 from ..domain import Domain
 from .box import Box
@@ -33,7 +34,7 @@ class NoiseWatch:
         samples, stalled = self._samples, self._stalled()
         faint = samples.faint(self._domain)
         if self._domain.dimension == 1:
-            zero = ~data.values.any(axis=1)
+            zero = row_norms(data.values) == 0
             if (zero[1:] & zero[:-1]).any() and not samples.atol:
                 t = self._domain.parameter(data.points[zero][-1])
                 samples.concede(faint, f"near t={t}, where A(t) is zero on a stretch")
@@ -65,7 +66,7 @@ class NoiseWatch:
         sizes = samples.sizes()[positions]
         if max(bends) > samples.tol and sizes.max() < samples.faint(self._domain):
             # Rounding of terms that cancel does not shrink with their sum.
-            noise, t = (bends * sizes).max(), self._domain.parameter(samples.points[positions[0]])
+            noise, t = (sizes * bends).max(), self._domain.parameter(samples.points[positions[0]])
             reason = f"near t={t}, where the family's own results are uncertain by ±{noise:.0e}"
             samples.concede(noise / (FITTING * samples.tol / 2), reason)
         else:
@@ -91,7 +92,9 @@ class NoiseWatch:
         if not distances.all():
             return []
         found = []
-        changes = relative_errors(data.values[nearest], data.values, data.floor)
+        # Over the larger of the two norms, or else the foot of a peak would seem steepest.
+        pair = data.values, data.values[nearest]
+        changes = np.minimum(*(relative_errors(a, b, data.floor) for a, b in (pair, pair[::-1])))
         folds = abs(np.log(data.allowed) - np.log(data.allowed[nearest]))  # of the size, by e
         for k in np.argsort(-changes / distances):
             point, towards = data.points[k], data.points[nearest[k]] - data.points[k]
