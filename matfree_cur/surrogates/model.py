@@ -25,6 +25,8 @@ from ..operators.kinds.low_rank import LowRank
 from ..trackers.engine import draw_seed
 from ..trackers.options import count, fraction
 from ..trouble import naming_parameter, require_memory
+from ..verdict import warn_of_shortfall
+from .dynamics.export import state_space
 from .fields import as_matrix
 from .plotting import plot_surrogate
 from .protocol import Model
@@ -174,13 +176,45 @@ class Surrogate:
         a branch cut, and true ones that are too weak or too far from the real axis to show at
         `tol`.
         """
-        dimension = self._contents.domain.dimension
-        if dimension != 1:
-            raise ValueError(
-                f"poles() needs one parameter, and this surrogate has {dimension}: fix the others, "
-                "as in surrogate(lambda x: model((x, 0.5)), (low, high), tol=...).poles()"
-            )
+        self._require_one_parameter("poles")
         return np.sort_complex(self._contents.poles())
+
+    def to_state_space(self, *, tol: float | None = None, hertz: bool = False) -> Any:
+        """Return a real and stable ``scipy.signal.StateSpace`` with this frequency response.
+
+        The model must have one parameter, the frequency. The system's response at s = i·t is the
+        model's throughout the domain; outside it, nothing is known. The system is not made
+        passive. Its outputs are the rows of A(t), and its inputs the columns; a value that is not
+        a matrix counts as one column.
+
+        Parameters
+        ----------
+        tol : float, optional
+            The relative error allowed against the model; by default the model's own `tol`. The
+            model's `atol` is allowed in any case. A larger `tol` gives fewer states.
+        hertz : bool
+            Whether `t` is in hertz, so that s = 2πi·t.
+
+        Warns
+        -----
+        ToleranceWarning
+            If no such system is found, as for data that is not causal, or if the data is in the
+            convention exp(−iωt). The result is the closest that was found, and is still stable.
+        """
+        self._require_one_parameter("to_state_space")
+        tol = self.tol if tol is None else fraction("tol", tol)
+        if not isinstance(hertz, bool | np.bool_):
+            raise TypeError(f"hertz must be True or False, got {hertz!r}")
+        system, verdict = state_space(self._contents, tol, hertz)
+        warn_of_shortfall([verdict], None, tol, stacklevel=2)
+        return system
+
+    def _require_one_parameter(self, method: str) -> None:
+        if (dimension := self._contents.domain.dimension) != 1:
+            raise ValueError(
+                f"{method}() needs one parameter, and this surrogate has {dimension}: fix the "
+                "others, as in surrogate(lambda x: model((x, 0.5)), (low, high), tol=...)"
+            )
 
     def check(
         self,

@@ -1,0 +1,1 @@
+"""Using a finished surrogate: many values, derivatives and state spaces."""
