@@ -16,6 +16,7 @@ from .poles import coefficients, in_parts, least_squares
 from .response import Response
 
 _FAINT = 0.01  # of the error aimed at: a mode that never adds as much is no candidate
+_REAL = 1e-4  # of a pole: rounding splits a double one by less
 _EQUATIONS = 8  # for each state, when the outputs are fitted again
 
 
@@ -65,6 +66,14 @@ class _Modes(NamedTuple):
 
 def smallest(response: Response, poles: Array, aim: float) -> Realization:
     """Return a system within `aim` times the allowed error, if these poles can come so close."""
+    # A pair on the real axis may stand for one pole, or for a double one.
+    single = np.where(poles.imag < _REAL * abs(poles), poles.real, poles)
+    if (single != poles).any() and (system := _cut(response, single, aim)).errors.max() <= aim:
+        return system
+    return _cut(response, poles, aim)
+
+
+def _cut(response: Response, poles: Array, aim: float) -> Realization:
     ts, allowed, cores = response.ts, response.allowed, response.cores
     found = coefficients(poles, ts, response.rows, 1 / allowed).reshape(-1, *cores.shape[1:])
     modes, effects = _ranked(poles, found[1:], ts, allowed)
@@ -77,7 +86,7 @@ def smallest(response: Response, poles: Array, aim: float) -> Realization:
             errors[run] = row_norms(gaps.reshape(len(gaps), -1)) / allowed[run]
         return Realization(A, B, readings[:, : len(A)], readings[:, len(A) :], errors)
 
-    def cut(count: int) -> Realization:
+    def leading(count: int) -> Realization:
         kept = modes.first(count)
         plain = judged(kept, np.hstack([kept.matrices()[2], found[0]]))
         if plain.errors.max() <= aim:
@@ -92,10 +101,12 @@ def smallest(response: Response, poles: Array, aim: float) -> Realization:
         return min(plain, again, key=lambda each: each.errors.max())
 
     most = int(np.count_nonzero(effects > _FAINT * aim))
-    count = bisect_left(range(most), True, key=lambda count: bool(cut(count).errors.max() <= aim))
-    if (system := cut(count)).errors.max() <= aim:
+    count = bisect_left(
+        range(most), True, key=lambda count: bool(leading(count).errors.max() <= aim)
+    )
+    if (system := leading(count)).errors.max() <= aim:
         return system
-    return min(system, cut(len(effects)), key=lambda each: each.errors.max())
+    return min(system, leading(len(effects)), key=lambda each: each.errors.max())
 
 
 def _ranked(poles: Array, factors: Array, ts: Array, allowed: Array) -> tuple[_Modes, Array]:
