@@ -1,6 +1,7 @@
 """`compress` and `extract`. Each returns the exit status."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,17 @@ from ..approximation import CUR
 from ..arrays.basics import Array
 from ..loading import load
 from ..readers.cells import Decimal
-from ..readers.inputs import open_input
+from ..readers.inputs import Input, open_input
 from ..readers.table import TableFormat
 from ..results.path import CURPath, records_by_position
 from ..results.path import load as load_path
 from ..results.step_file import atomic_write
+from ..surrogates.model import Surrogate
 from ..sweeps.driver import sweep
 from ..trackers.options import Options, goal
 from ..trouble import require_memory
 from .resuming import record_of, ts_to_resume
+from .terminal import show
 
 TOLERANCE_MISSED = 3
 _TYPING_ERROR = 1e-12  # 0.3 finds the step at 0.30000000000000004
@@ -45,6 +48,7 @@ def compress(
     triplets: bool,
     growing: bool,
     tol: float,
+    atol: float,
     rank: int | None,
     max_rank: int | None,
     core: str,
@@ -57,6 +61,7 @@ def compress(
     options = Options(
         algorithm="fast_adacur" if fast else "adacur",
         variant="guarded" if fast else "certified",
+        atol=atol,
         core=core,
         growing=growing,
         **goal(tol if rank is None else None, rank, max_rank),
@@ -68,14 +73,25 @@ def compress(
     ts = ts_to_resume(output, source, record, growing) if going_on else source.ts
     keeping: dict[str, Any] = {"store": output, "resume": resume, "overwrite": overwrite}
     path = sweep(source.family, ts, options, rng=seed, source=record, **keeping)
-    print(f"Read {source.description}\n{path}")
+    show(f"Read {source.description}", *str(path).split("\n"), *_sizes(source, output))
     return 0 if path.converged else TOLERANCE_MISSED
+
+
+def _sizes(source: Input, output: Path) -> Iterator[str]:
+    """Compare bytes, if the factors take more of them for each number than the input does."""
+    arrays = list(source.variables.values())
+    types = [each.dtype for each in arrays if each.dtype is not None]
+    if len(types) == len(arrays) and any(t.kind in "biu" or t == np.float16 for t in types):
+        read = sum(math.prod(a.shape) * t.itemsize for a, t in zip(arrays, types, strict=True))
+        written = sum(file.stat().st_size for file in output.iterdir())
+        names = ", ".join(dict.fromkeys(each.name for each in types))
+        yield f"  size     {written / 1e6:.3g} MB written, for {read / 1e6:.3g} MB of {names}"
 
 
 def extract(
     folder: Path, step: int | None, at: list[float] | None, output: Path, overwrite: bool
 ) -> int:
-    """Write one step of a result, or a surrogate's value at T, as a dense matrix."""
+    """Write one step of a result, or a surrogate's values at T, as a dense array."""
     writer = _WRITERS.get(output.suffix.lower())
     if writer is None:
         raise ValueError(f"cannot write {output}: its name must end in {', '.join(_WRITERS)}")
@@ -85,15 +101,25 @@ def extract(
     if isinstance(result, CUR):
         result = load_path(folder)
     if isinstance(result, CURPath):
-        matrix = result[_find_step(result, step) if at is None else _find_t(result, at)]
+        found = result[_find_step(result, step) if at is None else _find_t(result, at)]
+        require_memory(math.prod(found.shape) * found.dtype.itemsize, "the dense matrix")
+        values = found.toarray()
     elif at is None:
         raise ValueError(f"{folder} holds a surrogate, which has no steps: pass --at T")
     else:
-        matrix = result(at[0] if len(at) == 1 == np.ndim(result.domain) else at)
-    require_memory(math.prod(matrix.shape) * matrix.dtype.itemsize, "the dense matrix")
+        values = _evaluated(result, at)
     with atomic_write(output) as stream:
-        writer(stream, matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix))
+        writer(stream, values)
     return 0
+
+
+def _evaluated(model: Surrogate, at: list[float]) -> Array:
+    """Return the value at one point, or a stack of those at several."""
+    point = np.shape(model.domain)[:-1]
+    if len(at) % math.prod(point):
+        raise ValueError(f"--at needs {point[0]} numbers for each point, and got {len(at)} in all")
+    values = model.evaluate(np.reshape(at, (-1, *point)))
+    return values[0, ...] if len(values) == 1 else values
 
 
 def _as_matrix(values: Array) -> Array:

@@ -14,6 +14,7 @@ from ..results.plotting import new_figure
 from ..surrogates.public import surrogate
 from ..sweeps.public import adacur
 from ..trackers.options import count
+from .terminal import show
 
 _GRID = 40  # points along each side of the cavity
 _DAMPING = 0.01  # light enough for sharp resonances
@@ -32,7 +33,7 @@ def demo(tol: float, steps: int, plot: Path) -> int:
         axes.grid(alpha=0.3)
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
     figure.savefig(plot, dpi=100)
-    print(f"\nPlot:               {plot}")
+    show("", f"Plot:               {plot}")
     return 0
 
 
@@ -44,18 +45,18 @@ def _heat_equation(panel: Any, tol: float, steps: int) -> None:
         solutions.append(family(t))
         return solutions[-1]
 
-    print(f"1. The cookie problem: a heat equation with 101 conductivities, at {steps} times.")
+    show(f"1. The cookie problem: a heat equation with 101 conductivities, at {steps} times.")
     path = adacur(solve_and_keep, ts, tol=tol, rng=0)
     errors = [_error(A, each) for A, each in zip(solutions, path, strict=True)]
-    print(f"\n{'t':>7} {'rank':>5} {'true error':>11} {'bound':>9}")
+    show("", f"{'t':>7} {'rank':>5} {'true error':>11} {'bound':>9}")
     for k in range(0, steps, max(steps // 10, 1)):
-        print(f"{ts[k]:7.3f} {path.ranks[k]:5} {errors[k]:11.2e} {path.error_bounds[k]:9.2e}")
+        show(f"{ts[k]:7.3f} {path.ranks[k]:5} {errors[k]:11.2e} {path.error_bounds[k]:9.2e}")
     dense = sum(A.nbytes for A in solutions)
     stored = sum(each.C.nbytes + each.U.nbytes + each.R.nbytes for each in path)
-    print(f"\nLargest true error: {max(errors):.2e}, for tol = {tol:g}")
-    print(f"Indices reused:     {path.actions.count('reuse')} of {steps - 1} later steps")
+    show("", f"Largest true error: {max(errors):.2e}, for tol = {tol:g}")
+    show(f"Indices reused:     {path.actions.count('reuse')} of {steps - 1} later steps")
     saved = 1 - stored / dense
-    print(f"Storage:            {stored / 1e6:.1f} MB for {dense / 1e6:.1f} MB, {saved:.0%} saved")
+    show(f"Storage:            {stored / 1e6:.1f} MB for {dense / 1e6:.1f} MB, {saved:.0%} saved")
 
     panel.suptitle("Certified CUR of a heat equation's solutions")
     above, below = panel.subplots(2, sharex=True)
@@ -80,12 +81,12 @@ def _frequency_sweep(panel: Any) -> None:
         return SolutionOperator(system(k), inputs=sources, outputs=receivers)
 
     low, high = _WAVENUMBERS
-    print(f"\n2. Waves in a cavity, from {_GRID} sources to {_GRID} receivers.")
+    show("", f"2. Waves in a cavity, from {_GRID} sources to {_GRID} receivers.")
     model = surrogate(family, _WAVENUMBERS, tol=_SURROGATE_TOL, rng=0)
     unseen = np.random.default_rng(0).uniform(low, high, _CHECKS)
     errors = [_error(receivers @ spsolve(system(k), sources.toarray()), model(k)) for k in unseen]
-    print(f"\nFactorizations:     {len(model.ts)}, for every wavenumber from {low:g} to {high:g}")
-    print(
+    show("", f"Factorizations:     {len(model.ts)}, for every wavenumber from {low:g} to {high:g}")
+    show(
         f"Largest true error: {max(errors):.2e}, for tol = {_SURROGATE_TOL:g}, at {_CHECKS} "
         "wavenumbers that the surrogate had not seen"
     )

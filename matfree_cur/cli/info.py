@@ -2,7 +2,6 @@
 
 import json as json_module
 import math
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from ..results.parameters import encode
 from ..results.path import CURPath, records_by_position
 from ..results.path import load as load_path
 from ..surrogates.model import Surrogate
+from .terminal import printable, show
 
 _TABLE = ("step", "t", "shape", "rank", "action", "error_estimate", "error_bound", "converged")
 
@@ -28,13 +28,12 @@ def info(folder: Path, json: bool, plot: Path | None) -> int:
         drawn.plot().savefig(plot, dpi=120)
     steps = list(_steps(drawn, folder)) if isinstance(drawn, CURPath) else []
     if json:
-        print(json_module.dumps(_facts(result, steps), indent=1))
+        show(*json_module.dumps(_facts(result, steps), indent=1).split("\n"))
         return 0
-    print(result)
+    show(*str(result).split("\n"))
     for lines in _table(steps if result is drawn else []), list(_chosen_names(steps)):
         if lines:
-            encoding = sys.stdout.encoding or "utf-8"  # which may lack the letters of a name
-            print("\n".join(["", *lines]).encode(encoding, "backslashreplace").decode(encoding))
+            show("", *lines)
     return 0
 
 
@@ -80,7 +79,7 @@ def _facts(result: CUR | CURPath | Surrogate, steps: list[dict[str, Any]]) -> di
             "error_estimate": _if_finite(result.error_estimate),
             "samples": np.asarray(result.ts).tolist(),
         }
-    return {"tol": result.tol, "converged": result.converged, **own}
+    return {"tol": result.tol, "atol": result.atol, "converged": result.converged, **own}
 
 
 def _if_finite(value: float | None) -> float | None:
@@ -101,7 +100,7 @@ def _table(steps: list[dict[str, Any]]) -> list[str]:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.4g}"
-    return "-" if value is None else str(value)
+    return "-" if value is None else printable(str(value))
 
 
 def _chosen_names(steps: list[dict[str, Any]]) -> Iterator[str]:

@@ -13,13 +13,15 @@ from ..trackers.options import CoreName
 from .commands import compress, extract
 from .demo import demo
 from .info import info
+from .terminal import report
 
 _TOL_HELP = "the relative Frobenius error allowed (default: %(default)g)"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"matfree-cur: error: {message} (see {self.prog} --help)\n")
+        report("error", f"{message} (see {self.prog} --help)")
+        self.exit(2)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -40,17 +42,23 @@ def _parser() -> argparse.ArgumentParser:
     _add_compress_arguments(command(compress))
 
     add = command(info).add_argument
-    add("folder", type=Path, metavar="OUT")
+    add("folder", type=_path, metavar="OUT")
     add("--json", action="store_true", help="print JSON, not a table")
-    add("--plot", type=Path, metavar="FILE", help="also draw errors and ranks into FILE")
+    add("--plot", type=_path, metavar="FILE", help="also draw errors and ranks into FILE")
 
     add = command(extract).add_argument
-    add("folder", type=Path, metavar="OUT")
+    add("folder", type=_path, metavar="OUT")
     # Not nargs="?", with which STEP could no longer follow a flag.
     step = add("step", type=int, metavar="[STEP]", help="counted from 0, as info lists them")
     step.required = False
-    add("--at", type=float, nargs="+", metavar="T", help="in place of STEP: the parameter values")
-    add("-o", "--output", type=Path, required=True, metavar="FILE", help=".npy, .mat or .mtx")
+    add(
+        "--at",
+        type=float,
+        nargs="+",
+        metavar="T",
+        help="in place of STEP: the parameter values; a surrogate takes several points in a row",
+    )
+    add("-o", "--output", type=_path, required=True, metavar="FILE", help=".npy, .mat or .mtx")
     add("--overwrite", action="store_true", help="replace FILE")
 
     add = command(demo).add_argument
@@ -58,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--steps", type=int, default=101, help="the number of times (default: %(default)s)")
     add(
         "--plot",
-        type=Path,
+        type=_path,
         default=Path("matfree-cur-demo.png"),
         metavar="FILE",
         help="where to draw (default: %(default)s)",
@@ -71,12 +79,12 @@ def _add_compress_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "inputs",
         nargs="+",
-        type=Path,
+        type=_path,
         metavar="INPUT",
-        help="one 3-D stack, one file for each step, or a folder of such files: NumPy, MATLAB, "
+        help="one 3-D stack, one file for each step, or a folder or pattern: NumPy, MATLAB, "
         "HDF5, NetCDF, zarr, AnnData, Matrix Market, Harwell-Boeing, CSV or plain text",
     )
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder to write")
+    add("-o", "--output", type=_path, required=True, metavar="OUT", help="the folder to write")
     add("--resume", action="store_true", help="keep the finished steps in OUT, and continue")
     add("--overwrite", action="store_true", help="replace the result in OUT")
 
@@ -85,6 +93,7 @@ def _add_compress_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float, default=1e-6, help=_TOL_HELP)
     add("--rank", type=_count, help="take this many columns, and bound the error that results")
     add = group.add_argument
+    add("--atol", type=float, default=0.0, help="an absolute error that is allowed in any case")
     add("--max-rank", type=int, help="the most columns to take")
     add(
         "--core",
@@ -117,8 +126,10 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _report(level: str, message: object) -> None:
-    print(f"matfree-cur: {level}: {' '.join(str(message).split())}", file=sys.stderr)
+def _path(text: str) -> Path:
+    """Expand a leading ~, which the shells of Windows leave to the program."""
+    path = Path(text)
+    return path.expanduser() if text.startswith("~") and path.parts[0] == "~" else path
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -127,21 +138,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(parser.parse_args(argv))
     if arguments["run"] is extract and None not in (arguments["step"], arguments["at"]):
         parser.error("extract takes either STEP or --at T")
+    if arguments.get("atol") and arguments["rank"] is not None:
+        parser.error("--atol goes with --tol, and not with --rank")
     if arguments.get("fast") and arguments["core"] == "optimal":
         parser.error("--core optimal needs products with the whole matrix, which --fast avoids")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            warnings.showwarning = lambda message, *_, **__: report("warning", message)
             status: int = arguments.pop("run")(**arguments)
-        sys.stdout.flush()
     except KeyboardInterrupt:
-        _report("error", "interrupted; compress keeps its finished steps for --resume")
+        report("error", "interrupted; compress keeps its finished steps for --resume")
         return 130
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        _report("error", str(error) or type(error).__name__)
+        report("error", str(error) or type(error).__name__)
         return 1
     return status

@@ -69,6 +69,9 @@ def test_info_gives_a_table_json_and_a_plot(run, tmp_path):
         ("compress stack.npy -o new --tol x", "invalid float"),
         ("compress stack.npy -o new --axis 3", "--axis"),
         ("compress stack.npy -o new --tol 0.1 --rank 3", "not allowed with"),
+        ("compress stack.npy -o new --atol 0.1 --rank 3", "not with --rank"),
+        ("compress stack.npy -o new --atol -1", "not negative"),
+        ("compress u_*.npy -o new", "no file matches u_*.npy"),
         ("compress stack.npy -o new --fast --core optimal", "which --fast avoids"),
         ("compress stack.npy -o new --fill nan", "finite"),
         ("compress stack.npy -o new --header -1", "whole number"),
@@ -133,9 +136,26 @@ def test_a_surrogate_is_described_and_evaluated(run, domain, at):
     assert (facts["kind"], len(facts["samples"])) == ("surrogate", len(model.ts))
     assert run(f"extract out --at {at} -o A.npy") == (0, "", "")
     assert relative_error(family(0.37), np.load("A.npy")) <= 1e-4
-    for where, cause in ("0", "--at T"), (f"--at 7{at}", "outside"), ("--at 0 0 0", "t "):
+    for where, cause in ("0", "--at T"), (f"--at 7{at}", "outside"):
         status, _, err = run(f"extract out {where} -o B.npy")
         assert (status, cause in err) == (1, True)
+    zero = " ".join("0" * len(at.split()))
+    assert run(f"extract out --at {at} {zero} -o both.npy") == (0, "", "")
+    assert relative_error(np.array([family(0.37), STACK[0]]), np.load("both.npy")) <= 1e-4
+    if np.ndim(domain) == 2:
+        assert "2 numbers for each point" in run("extract out --at 0 0 0 -o B.npy")[2]
+
+
+def test_an_absolute_tolerance_spares_the_small_steps(run):
+    stack, atol = STACK * [[[1]], [[1e-4]], [[1e-9]]], 1e-5
+    np.save("fading.npy", stack)
+    assert run(f"compress fading.npy -o out --tol 1e-9 --atol {atol}")[::2] == (0, "")
+    facts = json.loads(run("info out --json")[1])
+    assert (facts["atol"], "atol 1e-05" in run("info out")[1]) == (atol, True)
+    assert facts["steps"][2]["rank"] < facts["steps"][0]["rank"] / 2
+    for A, each in zip(stack, mc.load("out"), strict=True):
+        assert np.linalg.norm(A - each.toarray()) <= atol
+    assert "atol" in run("compress fading.npy -o out --tol 1e-9 --resume")[2]
 
 
 @pytest.mark.parametrize("shape", [(), (6,), (1, 2, 3)])
