@@ -40,8 +40,13 @@ def available_memory() -> float:
 def _free_on_machine() -> float:
     with suppress(OSError, KeyError):
         return 1024 * _read_sum(Path("/proc/meminfo"), "MemAvailable:")
+    # macOS compresses and swaps on demand, so what it calls free is far too little.
     with suppress(AttributeError, ValueError, OSError):
         return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ImportError, OSError):
+        import psutil  # installed with us only on Windows, which has neither of those
+
+        return float(psutil.virtual_memory().available)
     return math.inf
 
 

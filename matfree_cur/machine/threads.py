@@ -38,7 +38,13 @@ def blas_pools() -> list[Any]:
 
 def blas_threads() -> int:
     """Return how many threads BLAS may use at this moment, and so we too."""
-    return max((pool.num_threads or 1 for pool in blas_pools()), default=1)
+    if pools := blas_pools():
+        return max(pool.num_threads or 1 for pool in pools)
+    if sys.platform != "darwin":
+        return 1
+    # Apple's Accelerate cannot be asked. joblib limits it by the first name; Dask sets the second.
+    limits = (os.environ.get(name, "") for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"))
+    return next((int(each) for each in limits if each.isdecimal() and int(each)), _cores())
 
 
 def serially(
@@ -157,5 +163,9 @@ def for_each(work: Callable[[_Task], object], tasks: Sequence[_Task], workers: i
 
 def _workers() -> int:
     threads = blas_threads()
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return min(_OUTNUMBER * threads if threads >= cores > 1 else threads, _MOST_WORKERS)
+    crowded = threads >= _cores() > 1 and blas_pools()  # Accelerate keeps no threads of its own
+    return min(_OUTNUMBER * threads if crowded else threads, _MOST_WORKERS)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -3,6 +3,8 @@
 import json
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +19,8 @@ class Foreign(NamedTuple):
     def refusal(self, file: Path) -> str:
         """Return the message for a file of this format."""
         code = self.code.replace("FILE", json.dumps(str(file), ensure_ascii=False))
-        return f"it is {self.name}. Convert it with: {self.program} {shlex.quote(code)}"
+        quoted = subprocess.list2cmdline([code]) if sys.platform == "win32" else shlex.quote(code)
+        return f"it is {self.name}. Convert it with: {self.program} {quoted}"
 
 
 def _octave(name: str) -> Foreign:

@@ -214,3 +214,21 @@ def test_a_sweep_leaves_no_thread_and_no_start_method_behind():
         multiprocessing.set_start_method("spawn")
     """
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    ("limits", "expected"),
+    [
+        ({}, 8),
+        ({"VECLIB_MAXIMUM_THREADS": "2", "OMP_NUM_THREADS": "4"}, 2),
+        ({"VECLIB_MAXIMUM_THREADS": "0", "OMP_NUM_THREADS": "1"}, 1),
+    ],
+)
+def test_beside_apples_accelerate_our_loops_use_the_cores_allowed(monkeypatch, limits, expected):
+    monkeypatch.setattr(threads, "blas_pools", list)  # threadpoolctl does not know it
+    monkeypatch.setattr(sys, "platform", "darwin")
+    monkeypatch.setattr(os, "cpu_count", lambda: 8)
+    monkeypatch.setattr(os, "environ", limits)
+    parts = []
+    threads.in_parallel(parts.append, 80, 1 << 30)
+    assert len(parts) == threads.blas_threads() == expected

@@ -1,6 +1,9 @@
-"""How much memory is thought to be available, on a pretended Linux."""
+"""How much memory is thought to be available, on a pretended Linux, macOS or Windows."""
 
+import os
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -40,6 +43,21 @@ def test_the_tightest_limit_less_its_use_is_available(monkeypatch, groups, files
         return tree[path.as_posix()] + "\n"
 
     monkeypatch.setattr(Path, "read_text", read_text)
+    assert available_memory() == expected
+
+
+@pytest.mark.parametrize(("system", "expected"), [("macOS", 16384), ("Windows", 5000)])
+def test_other_systems_have_a_limit_too(monkeypatch, system, expected):
+    def no_such_file(path, *encoding):
+        raise FileNotFoundError(path)
+
+    monkeypatch.setattr(Path, "read_text", no_such_file)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=5000))
+    pages = {"SC_PHYS_PAGES": 4, "SC_PAGE_SIZE": 4096}
+    monkeypatch.setattr(os, "sysconf", pages.get, raising=False)
+    if system == "Windows":
+        monkeypatch.delattr(os, "sysconf")
+        monkeypatch.setitem(sys.modules, "resource", None)
     assert available_memory() == expected
 
 
