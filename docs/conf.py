@@ -47,7 +47,7 @@ CONTENTS = {  # a page goes to the first pattern that matches it, so a new one n
     ],
     "Reference": [
         *("api", "operators", "lazy", "surrogate", "integrate", "sklearn"),
-        *("command-line", "files", "storage", "surrogate-format"),
+        *("command-line", "files", "storage", "path-format", "surrogate-format"),
     ],
     "Explanation": ["guarantee", "surrogate-method", "projection", "benchmarks", "*"],
     "For contributors": ["../CONTRIBUTING", "contributing/*"],

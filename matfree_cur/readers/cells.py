@@ -8,7 +8,7 @@ Decimal: TypeAlias = Literal["point", "comma"]
 _GROUPING = "'’\u00a0\u2009\u202f"  # besides the mark that is not the decimal one
 # Besides the usual words, a spreadsheet's errors in any language: #N/A, #DIV/0!, #WERT!.
 SPREADSHEET_ERROR = r"#(?:N/?[AVD]\b|[A-Z/0]+[!?])"
-_GAP = re.compile(rf"|[-+]?nan|na|n/a|<na>|null|none|\?|--?|{SPREADSHEET_ERROR}", re.IGNORECASE)
+_GAP = re.compile(rf"|[-+]?nan|n[/.]?a|n\.a\.|<na>|null|none|\?|--?|{SPREADSHEET_ERROR}", re.I)
 _TRUTHS = {"true": 1.0, "false": 0.0}  # in any case, as pandas, R and spreadsheets write them
 
 
@@ -41,6 +41,11 @@ def is_number(cell: str) -> bool:
 def is_whole(cell: str) -> bool:
     """Tell whether a cell is a number that is written without decimals."""
     return cell.lstrip("-").isdigit()
+
+
+def is_padded(cell: str) -> bool:
+    """Tell whether a cell is a whole number with leading zeros, such as the postcode 01067."""
+    return len(cell) > 1 and cell[0] == "0" and cell.isdigit()
 
 
 def is_truth(cell: str) -> bool:

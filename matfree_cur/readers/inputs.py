@@ -56,9 +56,9 @@ def open_input(
             if table.triplets and not found.triplets:
                 raise ValueError(f"--triplets is for a table in plain text, and it holds {found}")
             chosen[str(file)] = _without_single_axes(found, 3 if len(files) == 1 else 2)
-    _warn_of_doubts(chosen)
     if table.triplets:
         chosen = with_shared_identifiers(chosen, growing)
+    _warn_of_doubts(chosen)
     name, first = next(iter(chosen.items()))
     if len(chosen) == 1 and len(first.shape) == 3:
         axis = first.step_axis if axis is None else axis
@@ -123,7 +123,7 @@ def _names(chosen: dict[str, Variable], axis: int) -> dict[int, Names]:
 
 
 def _choose(variables: list[Variable], name: str) -> Variable:
-    listed = [*map(str, variables[:_LISTED]), *["…"] * (len(variables) > _LISTED)]
+    listed = [*map(str, variables[:_LISTED]), *["..."] * (len(variables) > _LISTED)]
     holdings = "it holds " + (", ".join(listed) or "nothing")
     if name:  # a group or a struct stands for what is in it
         variables = [each for each in variables if f"{each.name}/".startswith(f"{name}/")]

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays.basics import Array
 from .cells import Decimal, is_number, is_text, is_truth, value
-from .table_doubts import column_doubts, ends_in_totals, first_row_doubts, listed
-from .table_layout import Layout, NoNumbersError, column_names, find_layout
+from .table_doubts import column_doubts, ends_in_totals, first_row_doubts, header_doubts, listed
+from .table_layout import Layout, NoNumbersError, cells_in, column_names, find_layout
 from .table_rows import COMMENT, Line, Row, cells_of, find_separator, lines_after, sample_of, split
 from .variable import Variable
 
@@ -57,6 +57,8 @@ def list_table(file: Path, given: TableFormat) -> list[Variable]:
 
     (matrix, row_names, first_line), decimal = table.read(gather, given.decimal)
     doubts += table.doubts.values()
+    if given.header is None and leading:
+        doubts += header_doubts(layout, {k: {*cells_in(layout.body, k)} for k in leading})
     if layout.labels and ends_in_totals(matrix):
         doubts.append("the last row is the sum of the others: if it holds totals, delete it")
     remarks = ["table"]

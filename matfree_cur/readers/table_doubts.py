@@ -10,20 +10,31 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays.basics import Array
-from .cells import is_number, is_text, is_truth, is_whole, value
-from .table_layout import Layout, column_names, counts_up, starts_quoted
+from .cells import is_number, is_padded, is_text, is_truth, is_whole, value
+from .table_layout import (
+    Layout,
+    are_years,
+    cells_in,
+    column_names,
+    counts_up,
+    groups_of,
+    recur,
+    starts_quoted,
+)
 
 _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id)|.*[a-z]I[dD]")
 _AXIS = re.compile(r"|index|unnamed: 0|time|date|year|freq(uency)?", re.IGNORECASE)
 _AMOUNT = re.compile(r"[-+]?[$€£¥<>] ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?[%$€£¥]")
-_YEAR = re.compile(r"(19|20)\d\d")
+_DIGITS = re.compile(r"\d+")
 _LEAST_RUN = 3  # numbers that must be evenly spaced before that means anything
 _PRINTED_PRECISION = 1e-3  # a sheet computes with its numbers before it rounds them
 
 
 def first_row_doubts(layout: Layout) -> Iterator[str]:
-    """Question the first row of a table in which no names were found."""
-    if layout.names or len(layout.body) < 2:
+    """Question the first row, unless the header has a name for each column."""
+    groups = groups_of(layout.names, max(len(layout.body[0].cells), layout.width), layout.columns)
+    grouped = len({*groups}) < len(groups)
+    if (layout.names and not grouped) or len(layout.body) < 2:
         return
     top, *rest = (
         [row.cells[k] for k in layout.columns if k < len(row.cells)] for row in layout.body
@@ -36,15 +47,33 @@ def first_row_doubts(layout: Layout) -> Iterator[str]:
         f"line {line} could be numbers or the names of the columns: pass --header {line - 1} or "
         f"--header {line}" + ", and --labels 1 if the first column names the rows" * axes
     )
-    if layout.labels or axes or (numbered and len(top) > 1 and any(decimals)):
+    if not grouped and (layout.labels or axes or (numbered and len(top) > 1 and any(decimals))):
         raise ValueError(question)
     apart = len({*top}) == len(top) > 1 and all(map(is_whole, top)) and all(decimals)
-    if (
-        numbered
-        or apart
-        or any(like(top) and not like(rest[-1]) for like in (_evenly_spaced, _years))
-    ):
+    patterns = _evenly_spaced, _years, *[recur, are_years] * grouped
+    if numbered or apart or any(like(top) and not like(rest[-1]) for like in patterns):
         yield f"{question}; it is read as numbers"
+
+
+def header_doubts(layout: Layout, identifiers: dict[int, set[str]]) -> Iterator[str]:
+    """Question a header that may be a row with words for numbers.
+
+    `identifiers` are those that the rows have in each column of labels.
+    """
+    for cells in layout.names:
+        labels = {k: cells[k] for k in identifiers if len(cells) >= layout.width}
+        if any(_is_among(cell, identifiers[k]) for k, cell in labels.items()):
+            yield (
+                f"the line that starts with {', '.join(map(repr, labels.values()))} is taken for "
+                "names, and looks like the rows below it: if it is one, write NaN for its words, "
+                f"and if not, pass --header {layout.header}"
+            )
+
+
+def _is_among(cell: str, others: set[str]) -> bool:
+    """Tell whether a label is one of the others, but perhaps for its digits."""
+    form = _DIGITS.sub("0", cell)
+    return is_text(cell) and any(_DIGITS.sub("0", each) == form for each in others)
 
 
 def column_doubts(layout: Layout) -> Iterator[str]:
@@ -60,7 +89,9 @@ def column_doubts(layout: Layout) -> Iterator[str]:
     named = narrow and names and all(map(_IDENTIFIER.fullmatch, names[start : start + 2]))
     if named and start in layout.columns:
         raise ValueError(question)
-    if named or (narrow and _are_pairs(_column(layout, start), _column(layout, start + 1))):
+    if named or (
+        narrow and _are_pairs(cells_in(layout.body, start), cells_in(layout.body, start + 1))
+    ):
         yield f"{question}; it is read as a matrix"
     elif len(layout.columns) > 1 and _may_name_rows(layout, names):
         yield (
@@ -89,10 +120,6 @@ def ends_in_totals(matrix: Array) -> bool:
         return np.allclose(matrix[:-1].sum(axis=0), matrix[-1], rtol=_PRINTED_PRECISION, atol=0)
 
 
-def _column(layout: Layout, k: int) -> list[str]:
-    return [row.cells[k] for row in layout.body if k < len(row.cells)]
-
-
 def _evenly_spaced(cells: list[str]) -> bool:
     if len(cells) < _LEAST_RUN or not all(map(is_number, cells)):
         return False
@@ -103,12 +130,12 @@ def _evenly_spaced(cells: list[str]) -> bool:
 
 
 def _years(cells: list[str]) -> bool:
-    return len(cells) > 1 and all(map(_YEAR.fullmatch, cells)) and cells == sorted({*cells})
+    return are_years(cells) and cells == sorted({*cells})
 
 
 def _may_name_rows(layout: Layout, names: list[str] | None) -> bool:
     first = layout.columns[0]
-    cells = _column(layout, first)
+    cells = cells_in(layout.body, first)
     if len({*cells}) < len(cells):
         return False
     above = layout.names[-1] if layout.names else []
@@ -119,15 +146,15 @@ def _may_name_rows(layout: Layout, names: list[str] | None) -> bool:
         return True
     if first == 0 and starts_quoted(layout.body):
         return True
-    return _evenly_spaced(cells) and not _evenly_spaced(_column(layout, layout.columns[-1]))
+    return _evenly_spaced(cells) and not _evenly_spaced(cells_in(layout.body, layout.columns[-1]))
 
 
 def _may_be_data(layout: Layout, leading: list[int]) -> bool:
-    """Recognise categories such as yes and no, which repeat, and amounts such as $5 or 5%."""
-    columns = [_column(layout, k) for k in leading]
+    """Recognise categories such as yes and no, which repeat, and amounts such as $5 or 007."""
+    columns = [cells_in(layout.body, k) for k in leading]
     repeated = len({*zip(*columns, strict=False)}) < len(layout.body)
     numeric = (all(is_truth(x) or _AMOUNT.fullmatch(x) for x in each) for each in columns)
-    return repeated or any(numeric)
+    return repeated or any(numeric) or any(is_padded(x) for each in columns for x in each)
 
 
 def _are_pairs(rows: list[str], cols: list[str]) -> bool:

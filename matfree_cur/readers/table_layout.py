@@ -1,12 +1,14 @@
 """Where the numbers are in a text table, judged from its first rows."""
 
 import re
+from itertools import accumulate
 from statistics import mode
 from typing import NamedTuple
 
-from .cells import is_number, is_text, is_truth
+from .cells import is_number, is_padded, is_text, is_truth, is_whole
 from .table_rows import Row
 
+_YEAR = re.compile(r"(19|20)\d\d")
 _RULE = re.compile(r"[-=_]+")  # under the names, or in place of units
 
 
@@ -71,7 +73,7 @@ def _with_truths_as_numbers(rows: list[Row]) -> list[Row]:
 
 
 def _only_truths(rows: list[Row], column: int) -> bool:
-    cells = (row.cells[column] for row in rows if column < len(row.cells))
+    cells = cells_in(rows, column)
     return all(is_truth(cell) or not (is_text(cell) or is_number(cell)) for cell in cells)
 
 
@@ -126,7 +128,41 @@ def _header_length(rows: list[Row]) -> int:
         if rule or length != usual_length or (words > usual_words and not numbers):
             start = k + 1
     rest = rows[start:]
+    if len(rest) > 1 and _is_level(rows[:start], rest[0], rest[1:]):
+        # Below several levels, pandas gives the name of the index a line of its own.
+        return start + 1 + (len(rest) > 2 and _width(rest[1]) == 1)
     return start + (len(rest) > 1 and (_is_pandas_header(rest) or _is_r_header(rest)))
+
+
+def _is_level(above: list[Row], row: Row, below: list[Row]) -> bool:
+    """Recognise a header's last level of whole numbers, such as years, above decimals."""
+    columns = [k for k, cell in enumerate(row.cells) if is_number(cell)]
+    level = [row.cells[k] for k in columns]
+    groups = groups_of([each.cells for each in above], len(row.cells), columns)
+    return (
+        len({*groups}) < len(groups) == len({*zip(groups, level, strict=False)})
+        and (recur(level) or are_years(level))
+        and all(map(is_whole, level))
+        and not any(is_whole(cell) for each in below for cell in each.cells[columns[0] :])
+    )
+
+
+def groups_of(names: list[list[str]], length: int, columns: list[int]) -> list[tuple[str, ...]]:
+    """Return the names above each column. A merged cell has its text only at the left."""
+    levels = ([each[k] for k in columns] for each in names if len(each) == length)
+    filled = (accumulate(each, lambda left, cell: cell or left) for each in levels)
+    return list(zip(*filled, strict=True))
+
+
+def recur(cells: list[str]) -> bool:
+    """Recognise the same few values again and again, as under each name of a group."""
+    period = len({*cells})
+    return 1 < period < len(cells) and cells == cells[:period] * (len(cells) // period)
+
+
+def are_years(cells: list[str]) -> bool:
+    """Tell whether there are several cells, and each could be a year."""
+    return len(cells) > 1 and all(map(_YEAR.fullmatch, cells))
 
 
 def _is_r_header(rows: list[Row]) -> bool:
@@ -148,15 +184,22 @@ def counts_up(cells: list[str]) -> bool:
 
 
 def _label_columns(body: list[Row], columns: range) -> list[int]:
-    """Return the columns of text. Dates and the like count only to the left of the numbers."""
+    """Return the columns of text. Dates and postcodes count only to the left of the numbers."""
     found: list[int] = []
     for k in columns:
-        cells = [row.cells[k] for row in body if k < len(row.cells)]
+        cells = cells_in(body, k)
         leading = len(found) == k - columns.start
         has_digits = any(letter.isdigit() for cell in cells for letter in cell)
         if any(map(is_text, cells)) and not any(map(is_number, cells)):
             found += [k] * (leading or not has_digits)
+        elif leading and any(map(is_padded, cells)) and all(map(is_whole, filter(None, cells))):
+            found += [k] * (not any(map(is_padded, cells_in(body, columns[-1]))))  # or all are
     return found
+
+
+def cells_in(rows: list[Row], column: int) -> list[str]:
+    """Return the cells of a column, from the rows that reach it."""
+    return [row.cells[column] for row in rows if column < len(row.cells)]
 
 
 def _has_index(names: list[list[str]], body: list[Row], first: int, width: int) -> bool:

@@ -68,6 +68,14 @@ def cells_of(line: str, separator: str) -> list[str]:
     return next((row.cells for row in split([(0, line)], separator)), [])
 
 
+def padded_cells(row: Row, separator: str) -> list[str]:
+    """Return the cells of a row with the blanks around them."""
+    quoted = '"' in row.text or separator == " "
+    text = row.text.replace("\t", " ").strip() if separator == " " else row.text
+    cells = next(csv.reader([text], delimiter=separator, skipinitialspace=quoted))
+    return cells if len(cells) == len(row.cells) else row.cells  # a cell may span lines
+
+
 def find_separator(sample: list[Line], decimal_commas: bool) -> str:
     """Return the separator that splits the lines most cleanly into numbers and words."""
     bare_commas = decimal_commas and not any('"' in line for _, line in sample[-1:])

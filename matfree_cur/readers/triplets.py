@@ -1,6 +1,8 @@
 """A table of row, column and value. Its rows and columns are its distinct identifiers, sorted."""
 
-from collections.abc import Iterable, Iterator
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal as Exact
 from decimal import InvalidOperation
 from functools import partial
@@ -12,11 +14,13 @@ import scipy.sparse as sp
 
 from ..arrays.basics import Array
 from .cells import Decimal, is_number, is_text, is_whole
-from .table import TextTable, TableFormat
-from .table_doubts import listed
+from .table import TableFormat, TextTable
+from .table_doubts import header_doubts, listed
 from .table_layout import Layout, column_names, starts_quoted
-from .table_rows import Row
+from .table_rows import Row, padded_cells
 from .variable import Variable
+
+_DECIMAL = re.compile(r"-?\d+(\.\d*)?")
 
 
 def list_triplets(file: Path, given: TableFormat) -> list[Variable]:
@@ -27,17 +31,23 @@ def list_triplets(file: Path, given: TableFormat) -> list[Variable]:
     doubts = [*_doubts(layout, start, given)]
     others = [k for k in range(layout.width) if k != start + 2]
     table.layout = layout._replace(columns=[start + 2], labels=others)
-    rows, cols = set(), set()
-    for line, cells, _ in table.rows():
-        if not (cells[start] and cells[start + 1]):
-            raise ValueError(f"line {line} lacks the identifier of its row or column")
-        rows.add(cells[start])
-        cols.add(cells[start + 1])
-    names = _sorted(rows), _sorted(cols)
+    written: dict[int, set[str]] = {start: set(), start + 1: set()}
+    for row in table.rows():
+        cells = padded_cells(row, table.separator)
+        for k, met in written.items():
+            if not row.cells[k]:
+                raise ValueError(f"line {row.line} lacks the identifier of its row or column")
+            met.add(cells[k])
+    identifiers = {k: {*map(str.strip, met)} for k, met in written.items()}
+    for met in written.values():
+        doubts += _twins(met, str.strip, "differ only in outer blanks, and are taken as one")
+    if given.header is None:
+        doubts += header_doubts(layout, identifiers)
     read = partial(_read, table.without_sample(), start, given.decimal)
     doubts += table.doubts.values()
-    found = Variable("", (), "sparse from triplets", read, triplets=True, doubts=(*doubts,))
-    return [_among(found, *names)]
+    kind = "sparse from triplets" + f" from line {layout.header + 1}" * bool(layout.header)
+    found = Variable("", (), kind, read, triplets=True, doubts=(*doubts,))
+    return [_among(found, *map(_sorted, identifiers.values()))]
 
 
 def _doubts(layout: Layout, start: int, given: TableFormat) -> Iterator[str]:
@@ -81,7 +91,30 @@ def with_shared_identifiers(steps: dict[str, Variable], growing: bool) -> dict[s
             met = {name for file in files for name in cast(Any, steps[file].names)(axis)}
             names[axis] = known + _sorted(met.difference(known))
         shared.update({file: _among(steps[file], *names) for file in files})
-    return shared
+    remark = "differ only in case or in how they are written, and are kept apart"
+    twins = [doubt for known in names for doubt in _twins(known, _plain, remark)]
+    return {file: each._replace(doubts=(*each.doubts, *twins)) for file, each in shared.items()}
+
+
+def _twins(identifiers: Iterable[str], key: Callable[[str], object], remark: str) -> Iterator[str]:
+    """Show the first two identifiers that have the same key."""
+    first: dict[object, str] = {}
+    pairs = [(first.setdefault(key(each), each), each) for each in sorted(identifiers)]
+    if pairs := [(one, other) for one, other in pairs if one != other]:
+        look_alike = len({unicodedata.normalize("NFKC", each) for each in pairs[0]}) == 1
+        shown = " and ".join(map(ascii if look_alike else repr, pairs[0]))
+        more = f" (and {len(pairs) - 1} more)" * (len(pairs) > 1)
+        yield f"the identifiers {shown}{more} {remark}: mend the file if that is wrong"
+
+
+def _plain(identifier: str) -> object:
+    """Return what is left without case, Unicode form, spacing, a full stop or a number's zeros."""
+    if not identifier.isascii():
+        letters = unicodedata.normalize("NFKC", identifier)
+        identifier = "".join(c for c in letters if unicodedata.category(c) != "Cf")
+    if _DECIMAL.fullmatch(identifier):
+        return Exact(identifier)
+    return " ".join(identifier.casefold().removesuffix(".").split())
 
 
 def _among(variable: Variable, rows: list[str], cols: list[str]) -> Variable:

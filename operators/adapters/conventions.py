@@ -144,7 +144,8 @@ class Coding:
         missing = np.False_
         for marker in map(self._as_stored, self._markers):
             if self._unpacked and self._packed and self._type.kind != "c":
-                low, high = self._widened(*[self._unpack(marker)] * 2, values.dtype)
+                unpacked = self._unpack(marker)
+                low, high = self._widened(unpacked, unpacked, values.dtype)
                 missing = missing | ((low <= values) & (values <= high))
             else:
                 missing = missing | (values == marker)

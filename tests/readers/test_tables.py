@@ -6,6 +6,7 @@ import io
 import lzma
 import re
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -125,6 +126,25 @@ def test_separators_are_not_taken_for_parts_of_numbers(read, line, numbers):
     assert_array_equal(read(f"{line}\n{line}\n"), [numbers, numbers])
 
 
+@pytest.mark.parametrize("levels", [None, ["kind", "year"]])
+@pytest.mark.parametrize("index", [None, [0, 1, 2], pd.Index([*"abc"], name="site")])
+@pytest.mark.parametrize("second", [[2019, 2020], [5, 10]])
+def test_a_header_of_two_levels_names_the_columns(tmp_path, levels, index, second):
+    columns = pd.MultiIndex.from_product([["rain", "sun"], second], names=levels)
+    frame = pd.DataFrame(np.c_[A, [0.5, 9, 2]], index, columns)
+    frame.to_csv(tmp_path / "A.csv", index=index is not None)
+    numbered = levels and isinstance(index, list)  # nothing marks its first column as an index
+    with pytest.warns(UserWarning, match="--labels 1") if numbered else nullcontext():
+        source = open_input([tmp_path / "A.csv"])
+    assert_array_equal(source.family(source.ts[0])[:, bool(numbered) :], frame)
+    assert source.col_names[0][-4:] == [f"{kind} {year}" for kind, year in columns]
+
+
+def test_repeated_names_and_padding_alone_change_nothing(read):
+    assert_array_equal(read("ctrl,ctrl,drug\n" + BODY), A)
+    assert_array_equal(read("007,100,012\n020,003,001\n"), [[7, 100, 12], [20, 3, 1]])
+
+
 def test_a_row_of_totals_is_kept_with_a_warning(read):
     with pytest.warns(UserWarning, match="sum of the others"):
         assert len(read("name,x,y,z\n" + LABELLED + "Total,1240,-1.75,3013.5")) == 4
@@ -144,6 +164,11 @@ def test_a_row_of_totals_is_kept_with_a_warning(read):
         ("0.5,1.5\n1,7\n1.5,3", "--labels 0 if not", (3, 2), {"labels": 0}, (3, 2)),
         ("smoker,x\nyes,1\nno,2\nyes,7", "may be data", (3, 1), {"labels": 1}, (3, 1)),
         ("flag,x\nFalse,1\nTrue,7", "may be data", (2, 1), {"labels": 1}, (2, 1)),
+        ("plz,x\n01067,1.5\n80331,2", "may be data", (2, 1), {"labels": 0}, (2, 2)),
+        ("a,a,b,b\n1,2,1,2\n5,0,7,3", "--header 1 or --header 2", (2, 4), {"header": 2}, (1, 4)),
+        ("a,,b,\n.1,.5,.1,.5\n5,0,7,3", "--header 1 or --header 2", (2, 4), {"header": 2}, (1, 4)),
+        ("a,a,b\n3,8,5\n.1,.5,.3", "--header 1 or --header 2", (2, 3), {"header": 1}, (2, 3)),
+        ("s,x,y\nS1,low,low\nS2,1,2\nS3,7,4", "'S1' is taken", (2, 2), {"header": 2}, (2, 2)),
         ("price,x\n$5,1\n$7.50,2", "may be data", (2, 1), {"labels": 1}, (2, 1)),
         ("u,i,n\n1,1,4\n1,5,3\n2,2,5\n4,5,1", "--triplets", (4, 3), {"labels": 0}, (4, 3)),
         ("u,i,n\na,x,4\na,y,3\nb,z,5\nc,y,1", "--triplets", (4, 1), {"triplets": True}, (3, 3)),
@@ -229,7 +254,7 @@ def test_complex_numbers_as_numpy_and_matlab_write_them(read):
     assert_array_equal(read("1+2i,3\n-4i,5-1e-2i"), [[1 + 2j, 3], [-4j, 5 - 0.01j]])
 
 
-@pytest.mark.parametrize("gap", ["", "NaN", "NA", "#N/A", "#DIV/0!", "#WERT!"])
+@pytest.mark.parametrize("gap", ["", "NaN", "NA", "n.a.", "#N/A", "#DIV/0!", "#WERT!"])
 def test_missing_cells_are_counted_or_filled(read, gap):
     text = TEXT.replace("1.5", gap).replace("1234.5", gap)
     with pytest.raises(ValueError, match="2 cells are missing: pass --fill VALUE"):
