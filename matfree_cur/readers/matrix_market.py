@@ -72,7 +72,7 @@ def _read(file: Path) -> Block:
         header = _read_header(stream)
         body = _normalized(stream.read(), header)
     doubt = _doubt(header.sizes, header.layout, header.field)
-    symmetry, listed = header.symmetry, body.count("\n")
+    symmetry, listed = header.symmetry, body.count("\n") - len(re.findall("(?m)^\n", body))
     if header.layout == "coordinate" or listed == header.shape[0] * header.shape[1]:
         symmetry = "general"  # scipy would double the entries that both triangles list
     if listed != header.entries and (header.layout == "coordinate" or symmetry == header.symmetry):
@@ -80,13 +80,12 @@ def _read(file: Path) -> Block:
             f"its header declares {header.entries} entries, and it lists {listed}{doubt}"
         )
     field = header.field if header.field in ("pattern", "complex") else "real"
-    text = f"%%MatrixMarket matrix {header.layout} {field} {symmetry}\n{header.sizes}\n{body}"
+    text = f"%%MatrixMarket matrix {header.layout} {field} {symmetry}\n"
+    text += "%\n" * (header.lines - 2) + f"{header.sizes}\n{body}"  # its errors name the right line
     try:
         matrix = scipy.io.mmread(io.BytesIO(text.encode()), spmatrix=False)
-    except ValueError as error:  # its line numbers count the rewritten text
-        raise ValueError(
-            re.sub(r"Line (\d+)", lambda found: f"entry {int(found[1]) - 2}", str(error)) + doubt
-        ) from error
+    except ValueError as error:
+        raise ValueError(f"{error}{doubt}") from error
     if symmetry == header.symmetry:
         return matrix
     whole = mirrored(sp.csr_array(matrix), header.symmetry)
@@ -94,7 +93,7 @@ def _read(file: Path) -> Block:
 
 
 def _normalized(body: str, header: _Header) -> str:
-    """Return one entry a line. scipy reads a number up to its first odd character, silently."""
+    """Return lines of plain numbers. scipy reads a number up to its first odd character, silently."""
     body = re.sub(r"%.*", "", body.lower()).translate({0xA0: " ", 0x2212: "-", 0x1A: None})
     entry = r"[ \t]+".join(_entry_fields(header.layout, header.field))
     if odd := re.search(rf"^(?![ \t]*(?:{entry})?[ \t]*$).*", body, re.MULTILINE | re.ASCII):
@@ -104,7 +103,7 @@ def _normalized(body: str, header: _Header) -> str:
             cause = "has a comma: write decimal points, and separate the numbers by spaces"
         raise ValueError(f"line {number}, {odd[0].strip()[:60]!r}, {cause}")
     body = body.replace("d", "e").replace("+", "")
-    return re.sub(r"\s*\n\s*", "\n", body + "\n").lstrip()
+    return re.sub(r"[ \t]*\n[ \t]*", "\n", body + "\n").lstrip(" \t")
 
 
 def mirrored(listed: Block, symmetry: str) -> Block:

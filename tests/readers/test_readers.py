@@ -65,7 +65,7 @@ def test_matrix_market_as_people_save_it(read_bytes, spelling):
         (TEXT.replace("-2.5", "-2.5 1"), "line 5.*not an entry of a real"),
         (TEXT.replace("real", "integer"), "line 4.*not an entry of a.* integer"),
         (TEXT.replace("2 3 4\n", ""), "declares 3 entries, and it lists 2"),
-        (TEXT.replace("2 3 4", "0 3 4"), "entry 3.*out of bounds"),
+        (TEXT.replace("2 3 4", "0 3 4"), "Line 6.*out of bounds"),
         (TEXT.replace("general", "symmetric"), "not square"),
         (BANNER + f"{10**7} {10**7} {10**13}\n1 1 1\n", "header declares.*memory"),
         (BANNER + f"{10**13} 2 1\n1 1 1\n", "header declares.*memory"),
