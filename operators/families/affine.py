@@ -22,7 +22,7 @@ from ...arrays.basics import (
 from ...arrays.masks import unmasked
 from ...arrays.slice_cache import SliceCache
 from ...machine.locks import LockPerProcess, cached_property
-from ..convert import as_operator
+from ..convert import as_term
 from ..interface import Operator, product_and_cancellation
 from .term_norms import TermNorms
 
@@ -42,7 +42,8 @@ class AffineFamily:
     Parameters
     ----------
     terms : iterable of matrices
-        The K matrices Aₖ, of one shape and of any kinds that `as_operator` takes.
+        The K matrices Aₖ, of one shape and of any kinds that `as_operator` takes. A vector
+        counts as one column.
     coefficients : callable
         ``coefficients(t)`` returns the K numbers θₖ(t), real or complex.
     cache_bytes : int
@@ -56,7 +57,7 @@ class AffineFamily:
         *,
         cache_bytes: int = 1 << 30,
     ) -> None:
-        self._terms = [as_operator(term) for term in terms]
+        self._terms = [as_term(term) for term in terms]
         if not self._terms:
             raise ValueError("an affine family needs at least one term")
         shapes = [term.shape for term in self._terms]
