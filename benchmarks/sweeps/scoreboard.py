@@ -1,17 +1,19 @@
 """What each heuristic of the trackers is worth: seeded counts with it, and without it."""
 
 import math
+import pkgutil
 import warnings
+from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import matfree_cur as mc
 from matfree_cur import problems
 from matfree_cur.operators import EntryOperator
-from matfree_cur.trackers.steps.pruning import Pruning
 
 from .. import datasets, families
 from ..ablation import without
@@ -29,7 +31,6 @@ HEURISTICS = {
     "Leaving out columns that fit noise": {"steps.adaptive._NOISE_FIT": 0},
     "Pricing probes": {"economy.planning._PROBE_PRICES": (0, 0)},
     "Computing errors outright": {"economy.planning._OUTRIGHT_FROM": 1},
-    "Allowing for scatter": {"economy.planning._SCATTER": 0},
     "A cheaper check where there is room": {"economy.planning._ROOM": 1e300},
     "Learning the residual's flatness": {"economy.planning.Planner.study": lambda *_: None},
     "The guard's margin": {"economy.planning._SAMPLING_MARGINS": (1, 1)},
@@ -40,7 +41,22 @@ HEURISTICS = {
     "A power iteration on flat spectra": {"steps.growth._FLAT": 0},
     "Trying several ranks in a cut": {"steps.pruning._TRIALS": 2},
 }
-MEASURES = ("Rank", "Repairs", "Products", "Entries", "Cuts")
+OPTIMAL = {
+    "A least number of candidates": {"steps.optimal._FEWEST_CANDIDATES": 1},
+    "More candidates without a solver": {"steps.optimal._CHEAP_CANDIDATES": 0},
+    "A cap on a round": {"steps.optimal._LARGEST_ROUND": math.inf},
+    "New candidates in a repair": {"steps.optimal._REPAIR_SHARE": 0},
+    "Surplus candidates": {"steps.optimal._SURPLUS": 1},
+    "Spare lines": {"steps.optimal._RESERVE": 0},
+    "Changing only for a gain": {"steps.optimal._WORTH_A_CHANGE": 1e-9},
+    "Reviewing old lines": {"steps.optimal._FIRST_REVIEW": math.inf},
+    "Computing errors outright": {"steps.optimal._OUTRIGHT_FROM": 1},
+    "Probing after a blurred bound": {"steps.optimal._BLURRED": math.inf},
+    "Keeping lines that are exact": {"steps.optimal._EXACT": 0},
+    "Many columns from one sample": {"steps.optimal_search._ROUGH": math.inf},
+    "The error from two norms": {"steps.optimal_search._TRUSTED_DIFFERENCE": math.inf},
+}
+MEASURES = ("Rank", "Repairs", "Products", "Entries", "Rounds")
 
 
 def cases():
@@ -60,6 +76,8 @@ def cases():
     yield "Gaussian, backwards", mc.adacur, stacks["Gaussian"][::-2], 1e-8
     moving = [np.roll(np.pad(stacks["Gaussian"][9][:90, :60], (0, 200)), 60 * k) for k in range(4)]
     yield "moving block", mc.adacur, [np.roll(A, 70 * k, 0) for k, A in enumerate(moving)], 1e-8
+    random = np.random.default_rng(0)
+    yield "Gaussian, long steps", mc.adacur, stacks["Gaussian"][::3], 1e-8
     yield "counts", mc.adacur, datasets.noisy_counts(1000, 400, 5), 0.5
     yield "words", mc.adacur, [datasets.words(200)], 0.7
     if folder := families.data_folder():
@@ -72,12 +90,41 @@ def cases():
         [aslinearoperator(datasets.noisy_counts(1000, 400, 5)[-1])],
         0.6,
     )
+    yield "solver, photograph", mc.adacur, [aslinearoperator(stacks["photograph"][0])], 0.14
+    yield "noise", mc.adacur, [random.standard_normal((500, 400))], 0.5
     yield "noisy solver", mc.adacur, [noisy(A) for A in stacks["Gaussian"][:4]], 1e-10
     yield "resumed", from_neighbours, stacks["Matérn"][:9], 1e-3
     yield "single precision", mc.adacur, [A.astype("f") for A in stacks["Gaussian"][:4]], 1e-9
     kernel = families.snapshots(*families.gaussian_kernel(1500, 800, 16))
     sampled = [EntryOperator(lambda i, j, A=A: A[i, j], A.shape) for A in kernel]
     yield "guard", mc.fast_adacur, sampled, 1e-5
+
+
+def optimal_cases():
+    sweep, counts = partial(mc.adacur, core="optimal"), datasets.noisy_counts(1000, 400, 5)
+    photographs = families.snapshots(*families.rotating_photograph(3, 61))[:10]
+    kernels = families.snapshots(*families.gaussian_kernel(300, 200, 25))[:12]
+    yield "counts", sweep, counts, 0.5
+    words = datasets.words(450).tocsc()
+    yield "growing words", partial(sweep, growing=True), [words[:, :k] for k in (350, 450)], 0.38
+    yield "flat table", sweep, [sp.random_array((900, 900), density=0.003, rng=0)], 0.8
+    yield "stale lines", partial(sweep, rank=1), stale_lines(), None
+    yield "photograph", sweep, photographs, 0.1
+    yield "Gaussian", sweep, kernels, 1e-6
+    yield "Gaussian, backwards", sweep, kernels[::-1], 1e-3
+    yield "solver", sweep, [aslinearoperator(A) for A in kernels[:6]], 1e-4
+    yield "photograph, rank 20", partial(sweep, rank=20), photographs, None
+    yield "Gaussian, rank 20", partial(sweep, rank=20), kernels, None
+    exact = families.snapshots(*families.falling_rank(200, 150, 2))[1]
+    yield "rank 10 at rank 20", partial(sweep, rank=20), [k * exact for k in range(1, 6)], None
+
+
+def stale_lines():
+    """Noise on a constant. Some lines then turn clean, which leaves the others' error as it was."""
+    first = 1 + np.random.default_rng(0).standard_normal((300, 200))
+    later = first.copy()
+    later[7], later[:, 7] = 1, 1
+    return [first] + 4 * [later]
 
 
 def noisy(A):
@@ -96,37 +143,49 @@ def from_neighbours(family, ts, **options):
     return mc.adacur(lambda t: family(t[0] + 2 * t[1]), grid, **options)
 
 
-def score(sweep, stack, tol, seeds):
-    """Return the mean of each measure; a cut is a rank that pruning builds and tries."""
+def score(sweep, stack, tol, seeds, rounds):
+    """Return the mean of each measure. A round is a call of a function that `rounds` names."""
     runs = []
     for seed in range(seeds):
-        with mock.patch.object(
-            Pruning, "_with_rank", autospec=True, side_effect=Pruning._with_rank
-        ) as cuts:
+        with ExitStack() as patches:
+            spies = [patches.enter_context(spy(f"matfree_cur.trackers.{each}")) for each in rounds]
             path = sweep(stack.__getitem__, range(len(stack)), tol=tol, rng=seed, progress=False)
         costs, changed = path.costs, len(path) - path.actions.count("reuse")
         products = costs.products.sum() + costs.adjoint_products.sum()
-        runs.append([path.ranks.mean(), changed, products, costs.entries.sum(), cuts.call_count])
+        calls = sum(each.call_count for each in spies)
+        runs.append([path.ranks.mean(), changed, products, costs.entries.sum(), calls])
     return np.mean(runs, axis=0)
 
 
-def run(report, heuristics=HEURISTICS):
-    warnings.simplefilter("ignore", mc.ToleranceWarning)
+def spy(name):
+    return mock.patch(name, autospec=True, side_effect=pkgutil.resolve_name(name))
+
+
+def board(report, name, cases, heuristics, rounds, seeds):
     names, runs = zip(*((name, partial(score, *case)) for name, *case in cases()), strict=True)
-    seeds = report.size(6, 1)
-    before = np.array([each(seeds) for each in runs])
-    rows = [
-        [name, *(f"{x:.3g}" if x < 1e3 else f"{x:,.0f}" for x in row)]
-        for name, row in zip(names, before, strict=True)
-    ]
-    report.table("scoreboard", ["Family", *MEASURES], rows)
-    rows = []
+    before, rows = np.array([each(seeds, rounds) for each in runs]), []
     for heuristic, values in heuristics.items():
         with without(values, "trackers"):
-            after = np.array([each(seeds) for each in runs])
+            after = np.array([each(seeds, rounds) for each in runs])
         ratios = np.where(before * after > 0, after / np.maximum(before, 1e-300), 1)
         means = np.exp(np.log(ratios).mean(axis=0))
         family, measure = np.unravel_index(ratios.argmax(), ratios.shape)
         worst = f"{MEASURES[measure].lower()} {ratios.max() - 1:+.0%}, {names[family]}"
         rows.append([heuristic, *(f"{mean - 1:+.1%}" for mean in means), worst])
-    report.table("heuristics", ["Without", *MEASURES, "Worst loss"], rows)
+    report.table(f"{name}-heuristics", ["Without", *MEASURES, "Worst loss"], rows)
+
+
+BOARDS = {
+    "intersection": (
+        cases,
+        HEURISTICS,
+        ["steps.growth.extend", "steps.pruning.Pruning._with_rank"],
+    ),
+    "optimal": (optimal_cases, OPTIMAL, ["steps.optimal.OptimalStep._widened"]),
+}
+
+
+def run(report):
+    warnings.simplefilter("ignore", mc.ToleranceWarning)
+    for name, parts in BOARDS.items():
+        board(report, name, *parts, seeds=report.size(3, 1))

@@ -36,7 +36,7 @@ def suits(A: Array) -> bool:
 
 def beats_blas(A: Array, X: Array) -> bool:
     """Tell whether the compiled loops should multiply A, or its adjoint, with X."""
-    # Beside a BLAS that does not tell its threads, such as Apple's, we would have only one.
+    # Our loops were measured only against the BLAS libraries that threadpoolctl knows, not Apple's.
     if X.shape[1] < 2 or not (suits(A) and blas_pools()):
         return False
     # For a complex A, BLAS does the work of complex vectors even if they are real.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays.basics import CACHED_ENTRIES, Array, Indices, frobenius, real_dtype, spans
 from ..kernels.greedy import HANDICAP, greedy_columns
-from ..kernels.lapack import leading_pivots
+from ..kernels.lapack import greedy_cholesky
 from ..kernels.pivoting import largest
 from ..kernels.scaling import normalized, squared_row_norms
 from ..kernels.span import Span
@@ -76,9 +76,9 @@ def propose_many(
     weights = seen[short] / _handicapped(np.sqrt(abs(gram.diagonal()))) ** 2
     gram *= np.outer(weights, weights)
     scores = gram.diagonal().real
-    if len(leading_pivots(gram, scores.min())) < _DISTINCT * min(count, len(short)):
+    if len(greedy_cholesky(gram, scores.min())[1]) < _DISTINCT * min(count, len(short)):
         return short[:0]  # too many have fallen below columns that were left off the shortlist
-    return short[leading_pivots(gram, _LEAST_NEW**2 * scores.max())[:count]]
+    return short[greedy_cholesky(gram, _LEAST_NEW**2 * scores.max())[1][:count]]
 
 
 def _probes(A: Operator, count: int, rng: np.random.Generator) -> Array:

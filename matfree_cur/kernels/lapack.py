@@ -85,12 +85,6 @@ def cholesky_order(gram: Array) -> Indices:
     return pivots
 
 
-def leading_pivots(gram: Array, floor: float) -> Indices:
-    """Return the start of `cholesky_order`, for as long as the pivots exceed `floor`."""
-    _, pivots, rank, _ = _call("pstrf", gram, tol=floor)
-    return np.asarray(pivots[:rank], np.intp) - 1
-
-
 def greedy_cholesky(M: Array, least: float) -> tuple[Array, Indices]:
     """Return T and `kept` with ``M[kept][:, kept] = Tᴴ @ T``, for all the pivots above `least`."""
     if not M.diagonal().real.max(initial=0) > max(least, 0):

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays.basics import Array, Indices, spans
+from ..arrays.basics import CACHED_ENTRIES, Array, Indices, spans
 
-_CACHED_ENTRIES = 1 << 15  # a run of gathered rows that stays in the processor's cache
 _ENTRIES_PER_PAIR = 16  # a matrix product forms about this many entries while one is gathered
 _MARKS_PER_SORTED = 16  # sorting an index takes about as long as scanning this many marks
 
@@ -58,6 +57,6 @@ def paired_products(left: Array, i: Indices, right: Array, j: Indices) -> Array:
     if len(rows) * len(cols) <= _ENTRIES_PER_PAIR * len(i):
         return np.asarray((left[rows] @ right[cols].T)[row, col])
     result = np.empty(len(i), np.result_type(left.dtype, right.dtype))
-    for run in spans(len(i), left.shape[1], _CACHED_ENTRIES):
+    for run in spans(len(i), 2 * left.shape[1], CACHED_ENTRIES):
         np.einsum("kr,kr->k", left.take(i[run], 0), right.take(j[run], 0), out=result[run])
     return result

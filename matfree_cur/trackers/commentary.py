@@ -36,6 +36,7 @@ class Commentary:
 
 
 def _depth() -> int:
+    # The warning comes from a varying depth, and Python 3.11 has no other way to skip our frames.
     frame, depth = inspect.currentframe(), 0
     while frame is not None:
         frame, depth = frame.f_back, depth + 1

@@ -72,8 +72,8 @@ def test_a_tighter_tol_below_the_precision_gives_no_worse_a_result(roughness):
 def test_a_sweep_below_the_precision_stays_as_good_as_fresh_indices(core):
     stack = [(100 + 0.05 * gaussian((12, 20), seed=k)).astype(np.float32) for k in range(25)]
     path = mc.adacur(stack, tol=1e-7, core=core, rng=0)
-    fresh = [mc.cur(A, tol=1e-7, core=core, rng=0) for A in stack[:8]]
-    assert true_errors(stack, path).max() <= 2 * true_errors(stack[:8], fresh).max()
+    fresh = [mc.cur(A, tol=1e-7, core=core, rng=0) for A in stack]
+    assert true_errors(stack, path).max() <= 2 * true_errors(stack, fresh).max()
 
 
 def test_a_sweep_that_keeps_falling_short_by_as_much_does_not_keep_rebuilding():

@@ -42,7 +42,7 @@ class Economy:
         if plan is None or not self.lasting:
             return plan.aim if plan else 0.0
         rank = forecast.rank_for(plan.aim)
-        return plan.aim / self.history.headroom(rank, forecast.decay_at(rank))
+        return plan.aim * self.history.headroom(rank, forecast.decay_at(rank))
 
     def retreat(self) -> None:
         """Aim lower, since the judge has rejected what met the target."""

@@ -12,7 +12,8 @@ from .planning import FIRST_SPREAD, Exponential, Plan
 
 _RESERVE = 0.03  # the share of the rank that is added, so that the indices outlast a small change
 _SHORT_LIFE_RESERVE = 0.12  # and that much more, over the square of the last indices' age
-_MOST_HEADROOM = 3.3  # a factor on the error; more would soon run into rounding
+_MOST_HEADROOM = 3.3  # a factor on the error; more is wasted where every step needs a repair
+_DRIFT = 1.15  # at a fixed rank, indices are kept until their error changes by this factor
 
 _RISE = 0.05  # a repair that raises the rank by this share marks a rising rank
 _UNPRUNED = 3  # times as many columns may then be added, before stale ones are looked for
@@ -50,13 +51,17 @@ class History:
         return cls(decay=decay, error=error, first_error=error, peak_error=error)
 
     def headroom(self, rank: float, decay: float) -> float:
-        """Return the factor by which to undercut the target so that the indices last.
+        """Return the share of the target to aim at, so that the indices last.
 
         It is what the reserve of columns buys: much on fast decay, little on slow decay.
         Rounding the rank up to an integer already gives half a column.
         """
         columns = max((_RESERVE + self.reserve) * rank - 1 / 2, 0)
-        return math.exp(min(decay * columns, math.log(_MOST_HEADROOM)))
+        return max(math.exp(-decay * columns), 1 / _MOST_HEADROOM)
+
+    def is_steady(self, error: float) -> bool:
+        """Tell whether the error at a fixed rank is much as it was when the indices were chosen."""
+        return self.first_error / _DRIFT <= error <= _DRIFT * self.first_error
 
     def forecast(self, rank: int) -> Exponential:
         """Predict the error of the current indices, and of further ones, in the next matrix."""

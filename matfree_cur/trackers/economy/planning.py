@@ -27,7 +27,6 @@ _OUTRIGHT_COST = 2  # probes for each column: its product, and as much again for
 _OUTRIGHT_FROM = 1e-4  # smaller errors are lost when their square is found by cancellation
 _OUTRIGHT_MARGIN = 1.002  # for that cancellation
 _ABOVE_ROUNDING = 100  # epsilons, from which the margin of a check decides its bound
-_SCATTER = 0.5  # standard deviations of an estimate that a target allows for
 _ROOM = 1.3  # a cheaper check than planned is used only if it should pass by this factor
 
 FIRST_SPREAD = 4.0  # the stable rank of a typical residual, until one is seen
@@ -159,8 +158,7 @@ class Planner:
         limit, price = self._slack * tol, self._probe_price(rank)
         room = max(limit - bounds.rounding_floor(rank, epsilon(self._A.dtype)), 0.0)
         for check, probes, margin in self._checks(limit, rank, self._ledger.next_delta):
-            scatter = 1 + (_SCATTER / math.sqrt(check.probes * self.spread) if check.probes else 0)
-            passing = min(room / (scatter * margin), tol)
+            passing = min(room / margin, tol)
             yield Plan(check, price * probes, passing, sampled if limit > tol else math.inf)
 
     def _probe_price(self, rank: float) -> float:

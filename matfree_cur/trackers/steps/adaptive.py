@@ -20,7 +20,6 @@ from .staleness import unless_stale
 
 _USELESS = 0.7  # indices that leave this much of the matrix unexplained are not worth repairing
 _NOISE_FIT = 1.5  # columns that only bring the error this close to the noise are left out
-_DRIFT = 1.15  # at a fixed rank, indices are kept until their error changes by this factor
 
 
 class _Trial(NamedTuple):
@@ -46,7 +45,7 @@ class AdaptiveStep:
             return self._fit(Cross(self._A), self._judge.first_sketch(self._A), "build")
         trial, action = self._try_previous(memory)
         cross, ruling, _ = trial
-        if self._is_good_enough(ruling):
+        if ruling.passed if self._options.tol else memory.history.is_steady(ruling.estimate):
             return self._kept(trial, action)
         if action == "reuse":
             self._economy.history = self._economy.history.expired()
@@ -93,12 +92,6 @@ class AdaptiveStep:
         if not missing:
             economy.history = economy.history.seeing(ruling.estimate, economy.tolerance.loosening)
         return _Trial(cross, ruling, plan), "repair" if missing else "reuse"
-
-    def _is_good_enough(self, ruling: Ruling) -> bool:
-        if self._options.tol is not None:
-            return ruling.passed
-        first = self._economy.history.first_error
-        return first / _DRIFT <= ruling.estimate <= _DRIFT * first
 
     def _kept(self, trial: _Trial, action: Action) -> Outcome:
         """Return indices that are good enough, less any that have become spare."""

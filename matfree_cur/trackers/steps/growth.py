@@ -24,7 +24,7 @@ from .outlook import Outlook
 _FIRST_BLOCK = 16  # columns; later blocks at most double the rank, since the decay may change
 _FIRST_SOLVER_BLOCK = 4  # where each column is a solve, overshooting is dear:
 _SOLVER_BLOCK_SHARE = 1 / 3  # later blocks add at most this share of the rank
-_WORTH_WIDENING = 24  # columns, for which the narrow sketch would need several rounds
+_WORTH_WIDENING = 128  # columns, from which a round's factorizations cost more than its products
 
 _SLOW = 0.7  # a block that leaves this share of the error may have been chosen by noise ...
 _NOISY = 0.5  # ... and growth ends if noise was this share of what its columns were chosen for
@@ -66,7 +66,7 @@ def grow(
     while state.cross.rank < most and state.error > (goal := target(state.forecast)):
         rank = state.cross.rank
         needed = math.ceil(min(state.forecast.rank_for(goal), most) - rank)
-        if min(needed, rank) >= _WORTH_WIDENING:
+        if rank >= _WORTH_WIDENING and needed > len(state.residual):
             state = _widened(state)
         block = min(needed + sizing.spare_candidates(A, rank), _largest_block(state), most - rank)
         outlook.look(state.cross, state.residual, state.error, goal, most)

@@ -22,23 +22,17 @@ from .staleness import unless_stale
 
 _FEWEST_CANDIDATES = 16  # a block product of this width costs little more than one vector
 _CHEAP_CANDIDATES = 64  # without a solver, so many cost less than a further look at the error
-# Rounds of fresh candidates for a choice that is good enough already, as shares of its rank.
-# A repair needs none, since the old choice has just competed with new candidates.
-_BUILD_ROUNDS = (1.0, 0.5, 0.5)
 _LARGEST_ROUND = 128  # candidates; the cost grows like the cube of the pool, and the gain does not
 _REPAIR_SHARE = 0.5  # of the rank; with a quarter, a growing table ends a sixth above a cold call
 _SURPLUS = 1.5  # candidates for each line that seems needed, so that there is a choice
-_WORTH_A_ROUND = 0.02  # the share of the rank that a round must be worth to earn another
 _RESERVE = 0.05  # of the rank, added so that the lines outlast a small change; more if they do not
 _WORTH_A_CHANGE = 0.1  # of the rank; to gain less is not worth another core and check
 # Lines can go stale while their error stays the same. So they meet new candidates at this age,
 # and whenever it has doubled.
 _FIRST_REVIEW = 4
 _OUTRIGHT_FROM = 1e-3  # from here up, an error computed outright is good to several digits
-_HAIR = 0.9999  # of the tolerance: room for the rounding in such an error
 _BLURRED = 1.1  # an outright bound this far above its error has lost too many digits
 _EXACT = 10  # an error within this factor of a basis's rounding leaves nothing to gain
-_DRIFTS = (1.02, 2.0)  # at a fixed rank, the limits of the change in error that ends a reuse
 
 
 class OptimalStep:
@@ -64,7 +58,7 @@ class OptimalStep:
         self._economy.recall(memory)
         past = memory.history
         old = OptimalCross(self._A, memory.I, memory.J, error=min(self._tol, 1) or past.error)
-        if old.is_regular and not self._must_fail(old):
+        if old.is_regular:
             ruling = self._check(old, past.error, memory.witness)
             if ruling.passed if self._tol else self._is_steady(old, ruling.estimate):
                 return self._improved(old, ruling) or self._outcome(old, "reuse", ruling)
@@ -83,16 +77,10 @@ class OptimalStep:
         while True:
             candidates, exhausted = self._gathered(cross)
             choice = self._chosen(candidates, candidates.pool.everything())
-            for share in () if cross.rank else _BUILD_ROUNDS:
-                before, start = choice, candidates.extract(choice)
-                if not before.rank:
-                    break
-                candidates = self._widened(
-                    start, min(math.ceil(share * start.rank), _LARGEST_ROUND)
-                )
+            if choice.rank and not cross.rank:  # in a repair, old lines have just met new ones
+                start = candidates.extract(choice)
+                candidates = self._widened(start, min(start.rank, _LARGEST_ROUND))
                 choice = self._chosen(candidates, candidates.find(start))
-                if self._worth(before, choice) < _WORTH_A_ROUND * before.rank:
-                    break
             cross, expected = self._finished(candidates, choice)
             ruling = self._check(cross, expected)
             if ruling.passed or not self._tol:
@@ -153,24 +141,15 @@ class OptimalStep:
 
     # ---- With lines that still serve
 
-    def _must_fail(self, cross: OptimalCross) -> bool:
-        """Tell whether the projection shows already that a check would be wasted."""
-        if not (self._tol and self._is_outright(self._tol)):
-            return False
-        return frobenius(cross.middle) < _explained(self._tol) * (self._A.known_norm() or 0.0)
-
     def _is_steady(self, cross: OptimalCross, error: float) -> bool:
         """Tell whether the error at a fixed rank is much as it was when the lines were chosen."""
         if error <= _EXACT * cross.columns.noise:
             return True
-        least, most = map(math.log, _DRIFTS)
-        drift = math.exp(
-            min(max(self._economy.history.decay * _WORTH_A_CHANGE * cross.rank, least), most)
-        )
-        chosen_at = self._economy.history.peak_error
+        drift = math.exp(-self._economy.history.decay * _WORTH_A_CHANGE * cross.rank)
+        chosen_at = self._economy.history.first_error
         # ‖A − Â‖/‖Â‖ is compared, since the error cannot rise where little is explained.
         old, new = chosen_at * _explained(error), error * _explained(chosen_at)
-        return cross.rank == self._limit and old / drift <= new <= drift * old
+        return cross.rank == self._limit and drift * max(old, new) <= min(old, new)
 
     def _improved(self, cross: OptimalCross, ruling: Ruling) -> Outcome | None:
         """Return fewer or better lines, if they are worth a change."""
@@ -192,7 +171,9 @@ class OptimalStep:
             return None
         saved: float = cross.rank - choice.rank - self._spare(choice.rank)
         if not self._tol and error > _EXACT * cross.columns.noise:
-            saved = self._worth(candidates.find(cross), choice)
+            forecast = Exponential(choice.rank, choice.error, self._economy.history.decay)
+            old = candidates.find(cross)  # a smaller error counts as the columns that it is worth
+            saved = old.rank - forecast.rank_for(old.error)
         if saved < _WORTH_A_CHANGE * cross.rank:
             return None
         better, expected = self._finished(candidates, choice)
@@ -205,11 +186,6 @@ class OptimalStep:
         if columns > 0:
             decay = sizing.measured_decay((larger, smaller), columns)
             self._economy.history = replace(self._economy.history, decay=decay)
-
-    def _worth(self, before: Choice, after: Choice) -> float:
-        """Return the columns that a round has saved, counting a smaller error as columns."""
-        forecast = Exponential(after.rank, after.error, self._economy.history.decay)
-        return before.rank - forecast.rank_for(before.error)
 
     def _spare(self, rank: int) -> int:
         share = _RESERVE + self._economy.history.reserve if self._economy.lasting else 0
@@ -225,7 +201,7 @@ class OptimalStep:
 
     def _plan(self, rank: int, error: float) -> Plan | None:
         if (tol := self._economy.planned_tol) and self._is_outright(self._tol):
-            return Plan(Check(), 0.0, tol, _HAIR * tol)
+            return Plan(Check(), 0.0, tol)
         return self._economy.plan(Exponential(rank, error, self._economy.history.decay))
 
     def _target(self, rank: int, error: float) -> float:
@@ -255,7 +231,6 @@ class OptimalStep:
             error=error,
             first_error=past.first_error if kept else error,
             fell_short=bool(shortfall),
-            peak_error=past.peak_error if kept else error,
         )
         memory = Memory(cross.I, cross.J, cross.rank, None, ruling.witness, history)
         return Outcome(cross, action, memory, error, ruling.bound, shortfall, ruling.probed)

@@ -34,7 +34,6 @@ _WORTH_PRUNING = 0.1  # of the rank; to gain less is not worth two more passes o
 # the second, if that found too few of them.
 _UNPRUNED = (1.5, 4.0)
 _MOST_MULTIPLIER = 30  # a pivot that much smaller than its column would magnify rounding for good
-_DRIFT = 1.15  # at a fixed rank, columns are kept until their error changes by this factor
 _COPIES = 4  # of C that a step holds at its peak
 _ROUNDING = 16  # epsilons, up to which a defect is no fault of the matrix
 
@@ -98,7 +97,7 @@ class SemidefiniteStep:
         self._history = past
         finding = self._judge.recheck(factor, self._forecast(factor, past.error), memory.witness)
         if self._options.tol is None:
-            good = past.first_error / _DRIFT <= finding.error <= _DRIFT * past.first_error
+            good = past.is_steady(finding.error)
         else:
             good = finding.passed and not self._has_spares(factor, finding.error)
         if good:
@@ -260,7 +259,7 @@ class SemidefiniteStep:
 
     def _target(self, factor: Cholesky, error: float) -> float:
         aim, past = self._judge.aim(self._forecast(factor, error)), self._history
-        return aim / past.headroom(factor.rank, past.decay) if self._lasting else aim
+        return aim * past.headroom(factor.rank, past.decay) if self._lasting else aim
 
     def _has_spares(self, factor: Cholesky, error: float) -> bool:
         needed = self._forecast(factor, error).rank_for(self._target(factor, error))
