@@ -16,20 +16,13 @@ from . import equations, transport_peers
 from .equations import Equation
 from .honesty import judged, variants
 
-
-def trusting(*numbers):
-    """Stands in for the `max` by which the flow learns to distrust its residual."""
-    return 1.0
-
-
 # For each group of cases, the heuristics that it judges, and the values that take them away.
 HEURISTICS = {
     "common": {
         "A least share of tol for a short step": {"control._LEAST_SHARE": 1e-9},
-        "Fast growth at low orders": {"control._EARLY_GROWTH": 2},
-        "Slow growth at high orders": {"control._EARLY_ORDER": 9},
+        "Fast growth of the step": {"control._MOST_GROWTH": 2},
         "A limit on shrinking": {"control._MOST_SHRINKAGE": 1e-9},
-        "A tiny first step": {"solver._FIRST_STEP": 1e-3},
+        "A tiny first step": {"stepper._FIRST_STEP": 1e-3},
         "Feeling stiffness": {"control._STIFF": math.inf},
         "Forgetting it": {"control._FORGETTING": 0},
         "Slopes that serve longer steps": {"control.Allowance.reach": lambda self, _: self.h},
@@ -38,17 +31,15 @@ HEURISTICS = {
         "Sharing factorizations": {"linear._SHIFT_RATIO": 1.01},
         "Keeping two of them": {"linear._KEPT_FACTORIZATIONS": 1},
         "A longer shift for diffusion": {"linear._SHIFT": 0.021},
-        "Sampling the state with the slope": {"slopes._GOLDEN": 0},
         "The audit": {"audit.Audit.is_due": lambda *_: False},
         "No step beyond the widest gap": {"equation.Equation.longest_step": math.inf},
     },
+    "ignition": {"Sampling the state with the slope": {"slopes._GOLDEN": 0}},
     "jumps": {"A largest share of tol": {"control._MOST_SHARE": 1}},
     "switches": {"Distrusting distant slopes": {"adams._FAR": math.inf}},
     "waves": {
         "A shorter shift for waves": {"linear._WAVE_SHIFT": 0.17},
         "Deeper Krylov steps in later rounds": {"linear._WAVE_DEEPENING": 99},
-        "Looking within the step": {"linear._STOPS": 1},
-        "That, and distrusting the residual": {"linear._STOPS": 1, "flow.max": trusting},
         "Slow growth after a failure": {"control._RECOVERY": math.inf},
     },
     "rough": {"Deeper Krylov steps for diffusion": {"linear._DEEPENING": 99}},
@@ -114,14 +105,20 @@ def common():
     point = sp.csr_array(([1.0], ([123], [456])), shape=(700, 600))
     source = Equation(lambda t, A: point - A**2, np.zeros(point.shape), [0, 0.5])
     yield "Point source", source, [source.initial, np.tanh(0.5) * point.toarray()], 1e-3
-    start = 0.01 + 0.99 * point.toarray()
 
-    def ignition(t, A):
-        return 0.01 + max(t - 0.5, 0) ** 3 * np.where(A > 0.5, A, 0)
 
-    end = start + 0.01
-    end[123, 456] = mc.operators.ODEFamily(ignition, [[1.0]])(1)[0, 0]
-    yield "Ignition", Equation(ignition, start, [0, 1]), [start, end], 1e-4
+def ignition(n=6000):
+    """A reaction that sets in late in one entry, of a state that is too large for an audit."""
+    spot, ones = np.eye(1, n, 123)[0], np.ones(n)
+
+    def rest(t, A):
+        return max(t - 0.5, 0) ** 3 * np.where(A > 0.5, A, 0)
+
+    start, end = (
+        equations.outer([0.01 * ones, (peak - 0.01) * spot], [ones, spot])
+        for peak in (1, np.exp(0.5**4 / 4))
+    )
+    yield "Ignition", Equation(rest, start, [0, 1]), [start.toarray(), end.toarray()], 1e-5
 
 
 def jumps():
@@ -219,7 +216,7 @@ def score(equation, exact, tol, before=None):
     prefix = "matfree_cur.integration."
     with (
         counting(prefix + "slopes.Slopes.__call__", lambda *a: {"Calls": 1, "Work": a[3].size}),
-        counting(prefix + "linear.Side._solved", lambda *a: {"Solves": len(a[2])}),
+        counting(prefix + "linear.KrylovSide._solved", lambda *a: {"Solves": len(a[2])}),
         counting(prefix + "terms._Systems.solve", lambda *a: {"Solves": a[3].shape[1]}),
         counting(prefix + "linear.factored", lambda *a: {"LUs": 1}),
         counting(prefix + "terms.factored", lambda *a: {"LUs": 1}),

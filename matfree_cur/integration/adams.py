@@ -13,7 +13,6 @@ from ..arrays.basics import Array, frobenius
 from ..lowrank.frame import Frame
 from .ceiling import Ceiling
 from .control import MOST_ORDER, Allowance, Stiffness
-from .exponential import restricted
 from .flow import Arrival, Flow
 from .slopes import Slopes
 
@@ -107,7 +106,7 @@ def between(trial: Trial, t: float, flow: Flow, allowed: Callable[[Array], float
     if t == trial.t:
         return trial.end
     share = (t - start.t) / (trial.t - start.t)
-    polynomial = restricted(trial.polynomial, 0, share)
+    polynomial = trial.polynomial * share ** np.arange(len(trial.polynomial))[:, None, None]
     core, polynomial = frame.padded(start.core), frame.padded(polynomial)
     return flow.follow(frame, t - start.t, core, polynomial, allowed)
 

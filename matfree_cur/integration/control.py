@@ -27,8 +27,8 @@ _SMALLEST = sys.float_info.min / _FINEST**2  # a smaller state has no relative a
 _ULPS = 32  # within so many roundings, two times are the same
 
 _AIM = 0.3  # of the allowed time error, so that few steps are rejected
-_MOST_GROWTH = 2.0  # of a step, since extrapolating further amplifies the slopes' noise
-_EARLY_GROWTH, _EARLY_ORDER = 8.0, 3  # low orders extrapolate safely, and shorten the start
+_MOST_GROWTH = 8.0  # of a step; at 2, the start takes a third more calls
+_ROUGH_ORDER = 3  # a smooth slope soon gets a higher one
 _RECOVERY = 1.1  # the growth of a step towards one that gave no result
 _MOST_SHRINKAGE = 0.1  # at a kink, the error says little about the step that will pass
 
@@ -130,7 +130,7 @@ class Pace:
     @property
     def strained(self) -> bool:
         """Whether stiffness limits the step, or a roughness that no high order can follow."""
-        return self.rate * self.h > _STIFF or self.order <= _EARLY_ORDER
+        return self.rate * self.h > _STIFF or self.order <= _ROUGH_ORDER
 
     def after_success(self, errors: dict[int, float], stiffness: Stiffness) -> "Pace":
         """Take the order that promises the longest step; `errors` are shares of the allowed.
@@ -146,8 +146,7 @@ class Pace:
             for order, step in self._accurate(errors).items()
         }
         order = max(steps, key=steps.__getitem__)
-        most = _EARLY_GROWTH if order <= _EARLY_ORDER else _MOST_GROWTH
-        h = min(max(steps[order], _MOST_SHRINKAGE * self.h), most * self.h, limit)
+        h = min(max(steps[order], _MOST_SHRINKAGE * self.h), _MOST_GROWTH * self.h, limit)
         return Pace(h, order, rate, age, stable, limit)
 
     def after_rejection(self, errors: dict[int, float]) -> "Pace":
@@ -159,7 +158,7 @@ class Pace:
 
     def after_failure(self) -> "Pace":
         """Retreat from a step that gave no result at all."""
-        return replace(self, h=self.h / _MOST_GROWTH**2, limit=self.h / 2)
+        return replace(self, h=self.h / 4, limit=self.h / 2)
 
     def _accurate(self, errors: dict[int, float]) -> dict[int, float]:
         return {

@@ -71,7 +71,18 @@ class Equation(NamedTuple):
         linear, masses = _linear(linear, initial.shape), _masses(mass, initial.shape)
         terms = _terms(terms, linear, masses)
         lines = Lines.of([C for _, C in terms], masses[1].matrix.T) if terms else None
-        return cls(rhs, initial, ts, t0, linear, masses, terms, lines, max_step, factorize)
+        return cls(
+            _in_callers_errstate(rhs),
+            initial,
+            ts,
+            t0,
+            linear,
+            masses,
+            terms,
+            lines,
+            max_step,
+            factorize,
+        )
 
     @property
     def longest_step(self) -> float:
@@ -92,6 +103,17 @@ class Equation(NamedTuple):
         if self.terms:
             settings["linear_terms"] = [[*map(_signature, term)] for term in self.terms]
         return settings
+
+
+def _in_callers_errstate(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep the caller's `np.errstate` for their function, which our steps call under their own."""
+    state = np.geterr()
+
+    def call(*arguments: Any) -> Any:
+        with np.errstate(**state):
+            return function(*arguments)
+
+    return call
 
 
 def _linear(linear: Any, shape: tuple[int, int]) -> tuple[Block, Block] | None:

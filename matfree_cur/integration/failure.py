@@ -27,7 +27,7 @@ class IntegrationError(ValueError):
 
 
 class DeadEnd(Exception):
-    """The cause of an `IntegrationError`, as the solver sees it."""
+    """The cause of an `IntegrationError`, as the method sees it."""
 
 
 class StepFailed(DeadEnd):

@@ -56,18 +56,16 @@ class ProjectedFlow(ABC):
     def follow(
         self, frame: Frame, h: float, start: Array, g: Array, allowed: Callable[[Array], float]
     ) -> Arrival:
-        course, distrust = self._course(frame, h, start, g), 1.0
         integrand = np.concatenate([start[None] / h, _integrated(g)])
         for rounds in range(self.most_rounds):
-            if not all_finite(course):
+            end = self._end(frame, h, start, g)
+            if not all_finite(end):
                 raise StepFailed("the state overflows")
-            core, mean = course[-1], self._end(frame, h, 0 * start, integrand)
-            goal = allowed(core) / (2 * distrust)
-            wider, expected = self._enriched(frame, h, course, mean, goal, rounds)
-            if tuple(map(len, wider)) == core.shape:
-                return Arrival(frame, core, min(distrust * expected, allowed(core)))
-            frame, course = wider, self._course(wider, h, start, g)
-            distrust = max(1.0, frobenius(course[-1] - frame.padded(core)) / expected)
+            mean = self._end(frame, h, 0 * start, integrand)
+            wider, error = self._enriched(frame, h, end, mean, allowed(end) / 2, rounds)
+            if tuple(map(len, wider)) == end.shape:
+                return Arrival(frame, end, min(error, allowed(end)))
+            frame = wider
         raise StepFailed("the linear part cannot be resolved")
 
     def responses(self, frame: Frame, h: float, slopes: Array) -> list[float]:
@@ -77,13 +75,9 @@ class ProjectedFlow(ABC):
     def _end(self, frame: Frame, h: float, start: Array, g: Array) -> Array:
         """Return the solution within the frame."""
 
-    def _course(self, frame: Frame, h: float, start: Array, g: Array) -> Array:
-        """Return it at the times at which its residual is to be judged; the end is the last."""
-        return self._end(frame, h, start, g)[None]
-
     @abstractmethod
     def _enriched(
-        self, frame: Frame, h: float, course: Array, mean: Array, goal: float, rounds: int
+        self, frame: Frame, h: float, end: Array, mean: Array, goal: float, rounds: int
     ) -> tuple[Frame, float]:
         """Widen the frame by what a solution lacks beyond `goal`; return it and that error.
 

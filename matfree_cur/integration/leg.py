@@ -18,7 +18,7 @@ from .failure import rank_exceeded
 from .flow import Drift, Flow
 from .linear import LinearFlow
 from .slopes import FINEST, Slopes, truncate
-from .solver import Solver
+from .stepper import Stepper
 from .terms import TermsFlow
 
 _INITIAL = 1e-3  # of tol, for the initial state, whose error has the longest time to grow
@@ -52,28 +52,30 @@ class Leg:
         rhs, masses, span = equation.rhs, equation.masses, abs(end - t0)
         self._slopes = Slopes(rhs, masses, guarded, seed + 1, record, span, self._audit)
         flow = _flow(equation)
-        self._solver = Solver(self._slopes, flow, frame, core, t0, end, tol, equation.longest_step)
+        self._stepper = Stepper(
+            self._slopes, flow, frame, core, t0, end, tol, equation.longest_step
+        )
         # The state has cheap products, so its truncation is checked by probes and not by samples.
         self._outputs = Engine(options("adacur", "certified", _OUTPUT), seed + 2)
 
     def steps_to(self, t: float) -> Iterator[tuple[float, int]]:
         """Step until `t` is passed, and yield the time and the working rank after each step."""
-        while not self._solver.has_passed(t):
-            self._solver.step()
-            yield self._solver.t, self._solver.rank
+        while not self._stepper.has_passed(t):
+            self._stepper.step()
+            yield self._stepper.t, self._stepper.rank
             self._require_rank()
 
     def _require_rank(self) -> None:
         """Stop as soon as no result could be kept within `max_rank`."""
-        if self._max_rank is not None and self._solver.rank > self._max_rank:
-            core = self._solver.solution(self._solver.t)[1]
+        if self._max_rank is not None and self._stepper.rank > self._max_rank:
+            core = self._stepper.solution(self._stepper.t)[1]
             sizes, _ = principal_rows(core, _OUTPUT * self._tol * frobenius(core))
             if len(sizes) > self._max_rank:
                 raise rank_exceeded("the solution", self._max_rank)
 
     def result(self, t: float) -> tuple[Record, CUR]:
         """Return the solution at a time within the last step."""
-        frame, core, error = self._solver.solution(t)
+        frame, core, error = self._stepper.solution(t)
         state = LowRank(*frame.factors(core))
         record, cross = truncate(self._outputs, state, self._max_rank, "the solution")
         error += self._error + (record.error_estimate or 0.0)

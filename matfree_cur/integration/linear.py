@@ -11,13 +11,12 @@ from ..lowrank.basis import widened
 from ..lowrank.frame import Frame
 from .exponential import Generator, diagonalized, propagate
 from .flow import ProjectedFlow
-from .matrices import Mass, Projection, Solve, equal, factored, hermitian_phase, is_hermitian
+from .matrices import Galerkin, Mass, Solve, equal, factored, hermitian_phase, is_hermitian
 
 # Of the step. Krylov convergence is flat around these, and no round number is hit.
 _SHIFT, _WAVE_SHIFT = 0.17, 0.021
 _SHIFT_RATIO = 4.0  # steps within this factor share a factorization
 _KEPT_FACTORIZATIONS = 2  # for a step that hovers between two of them
-_STOPS = 8  # times in a step at which to look for a wave that leaves the frame, and may come back
 # After so many rounds, each takes one more Krylov step. A wave needs one for each radian.
 _DEEPENING, _WAVE_DEEPENING = 3, 1
 # With waves on both sides the work grows with the cube of the step, so shorter ones are cheaper.
@@ -30,31 +29,26 @@ class LinearFlow(ProjectedFlow):
     def __init__(self, left: tuple[Block, Mass], right: tuple[Block, Mass]) -> None:
         solvers: dict[float, Solve] = {}
         alike = left[1] is right[1] and equal(left[0], right[0])
-        self._left, self._right = Side(*left, solvers), Side(*right, solvers if alike else {})
+        self._left, self._right = (
+            KrylovSide(*left, solvers),
+            KrylovSide(*right, solvers if alike else {}),
+        )
         if self._left.has_waves and self._right.has_waves:
             self.most_rounds = _TWO_WAVE_ROUNDS
 
     def _end(self, frame: Frame, h: float, start: Array, g: Array) -> Array:
-        return np.asarray(self._propagate(frame, h, start, g, 1)[0])
-
-    def _course(self, frame: Frame, h: float, start: Array, g: Array) -> Array:
-        waves = self._left.has_waves or self._right.has_waves
-        return self._propagate(frame, h, start, g, _STOPS if waves else 1)
-
-    def _propagate(self, frame: Frame, h: float, start: Array, g: Array, stops: int) -> Array:
         L, M = self._left.projected(frame.left), self._right.projected(frame.right)
-        return propagate(L, M, h, frame.padded(start), h * frame.padded(g), stops)
+        return propagate(L, M, h, frame.padded(start), h * frame.padded(g))
 
     def _enriched(
-        self, frame: Frame, h: float, course: Array, mean: Array, goal: float, rounds: int
+        self, frame: Frame, h: float, end: Array, mean: Array, goal: float, rounds: int
     ) -> tuple[Frame, float]:
-        columns = course.transpose(0, 2, 1)
-        left, down = self._left.enriched(frame.left, h, columns, mean.T, goal, rounds)
-        right, across = self._right.enriched(frame.right, h, course, mean, goal, rounds)
+        left, down = self._left.enriched(frame.left, h, end.T, mean.T, goal, rounds)
+        right, across = self._right.enriched(frame.right, h, end, mean, goal, rounds)
         return Frame(left, right), math.hypot(down, across)
 
 
-class Side:
+class KrylovSide:
     """E⁻¹·L or its like on the right, with its factorizations and its latest projection."""
 
     def __init__(self, matrix: Block, mass: Mass, solvers: dict[float, Solve]) -> None:
@@ -62,7 +56,7 @@ class Side:
         self._symmetric_mass = is_hermitian(mass.matrix)
         self._phase = hermitian_phase(matrix)
         self.has_waves = self._phase != 0 and not (self._symmetric_mass and is_hermitian(matrix))
-        self._small, self._small_mass = Projection(matrix), Projection(mass.matrix)
+        self._small, self._small_mass = Galerkin(matrix), Galerkin(mass.matrix)
         self._latest: tuple[Array, Generator] | None = None
 
     def projected(self, basis: Array) -> Generator:
@@ -80,7 +74,7 @@ class Side:
         return Generator(basis.conj() @ self._mass.solve(self._matrix @ basis.T))
 
     def enriched(
-        self, basis: Array, h: float, course: Array, mean: Array, goal: float, rounds: int
+        self, basis: Array, h: float, end: Array, mean: Array, goal: float, rounds: int
     ) -> tuple[Array, float]:
         """Widen `basis` by the errors of solutions in it, held as rows; return it and their size.
 
@@ -90,7 +84,7 @@ class Side:
         if mean.size == 0 or len(basis) == basis.shape[1] or self._phase == 0:
             return basis, 0.0
         shift = rounded_step(h) * (_WAVE_SHIFT if self.has_waves else _SHIFT)
-        cores = np.concatenate([*course / math.sqrt(len(course)), mean])
+        cores = np.concatenate([end, mean])
         small = self.projected(basis).matrix.T
         sizes, directions = principal_rows(h / shift * cores - h * cores @ small, goal / 2)
         solved = self._solved(shift, directions @ basis)

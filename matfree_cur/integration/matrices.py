@@ -93,7 +93,7 @@ def equal(first: Block | None, second: Block | None) -> bool:
     return first.shape == second.shape and frobenius(first - second) == 0
 
 
-class Projection:
+class Galerkin:
     """A matrix as it acts on coordinates in a basis. Rows that were appended cost only theirs."""
 
     def __init__(self, matrix: Block) -> None:

@@ -16,6 +16,7 @@ from ..operators.kinds.low_rank import LowRank
 from ..trackers.engine import Engine
 from ..trackers.options import Options
 from ..trackers.record import Record
+from ..trouble import NonFiniteError
 from .audit import Audit
 from .ceiling import Ceiling
 from .control import Allowance
@@ -129,9 +130,7 @@ def truncate(engine: Engine, matrix: Any, max_rank: int | None, name: str) -> tu
     """Advance a tracker, and tell NaN and an exhausted rank from other trouble."""
     try:
         record, approximation = engine.advance(matrix)
-    except ValueError as error:
-        if "holds NaN or inf" not in str(error):
-            raise
+    except NonFiniteError as error:
         raise StepFailed(f"{name} holds NaN or inf") from error
     assert approximation is not None
     if record.shortfall and approximation.rank == max_rank and max_rank < min(record.shape):

@@ -18,7 +18,7 @@ from .decoupling import Lines
 from .exponential import moments
 from .failure import DeadEnd, StepFailed
 from .flow import ProjectedFlow
-from .matrices import Mass, Projection, Solve, factored
+from .matrices import Galerkin, Mass, Solve, factored
 
 _SHIFT = 0.17  # of the step
 _OVERSHOOT = 8.0  # a round aims this far below its goal, or the last rounds gain a vector each
@@ -45,7 +45,7 @@ class TermsFlow(ProjectedFlow):
 
     def __init__(self, matrices: Sequence[Block], lines: Lines, mass: Mass) -> None:
         self._matrices, self._lines, self._mass = matrices, lines, mass
-        self._projections = [Projection(matrix) for matrix in (mass.matrix, *matrices)]
+        self._projections = [Galerkin(matrix) for matrix in (mass.matrix, *matrices)]
         self._systems = _Systems(mass.matrix, matrices)
         self._latest: _Reduced | None = None
 
@@ -77,11 +77,11 @@ class TermsFlow(ProjectedFlow):
         return np.asarray(at.unroot @ (at.vectors @ ends[..., None])[..., 0].T @ at.spread)
 
     def _enriched(
-        self, frame: Frame, h: float, course: Array, mean: Array, goal: float, rounds: int
+        self, frame: Frame, h: float, end: Array, mean: Array, goal: float, rounds: int
     ) -> tuple[Frame, float]:
         if mean.size == 0:
             return frame, 0.0
-        at, cores = self._reduced(frame), np.array([course[-1], mean])
+        at, cores = self._reduced(frame), np.array([end, mean])
         left, down = _widened(frame.left, self._left_errors(at, h, cores), goal)
         right, across = _widened(frame.right, self._right_errors(at, h, cores), goal)
         return Frame(left, right), math.hypot(down, across)

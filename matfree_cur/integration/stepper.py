@@ -21,7 +21,7 @@ _LARGEST = 1e280  # a norm that leaves room for the slope and its differences
 _WORKING_COPIES = 12  # of the frame, that a step holds at its peak
 
 
-class Solver:
+class Stepper:
     """Steps from `t0` towards `end`, and gives the solution at times in that order."""
 
     def __init__(
