@@ -32,6 +32,7 @@ _HIDDEN = Response(
     lambda f, filling: notch(f * np.sqrt(filling), 3000),
     *BOXES["Notch, Q = 1000: frequency × permittivity"][1:3],
 )
+_NOTCHES = [Response(partial(notch, quality=3000, centre=f), (1, 3), [f]) for f in (1.3, 1.9, 2.37)]
 _DECAY = Response(lambda t: np.exp(-40 * t)[:, None, None], (0, 1))
 _ROOT = Response(lambda t: (2 + np.sin(9 * t) + np.sqrt(t))[:, None, None], (0, 1))
 # For each kind of run: how to build, the families, and the tolerances that the seeds go through.
@@ -41,6 +42,7 @@ JUDGES = {
         [*named(*_SHARP, "Tabulated", "Echoes, to", "Elliptic", "Delay"), _DECAY],
         (1e-2, 1e-3, 1e-4),
     ),
+    "A narrow notch": (sampled(mc), _NOTCHES, (1e-2,)),
     "Many ports": (sampled(mc, max_samples=80), [MANY_PORTS], (1e-2,)),
     "Noise": (sampled(mc, max_samples=120), named("Cavity, single", "Echoes, to"), (1e-6,)),
     "Cut short": (cut_short, [*named("Waveguide", "Tabulated", "Cavity, Q = 50"), _ROOT], (1e-7,)),
@@ -54,16 +56,14 @@ HEURISTICS = {
         "Tests where successive fits differ": {"interval._DISPUTED_TESTS": 0},
         "Tests beneath unsettled poles": {"interval.Interval._beneath_unsettled": nothing},
         "Tests beside cuts": {"interval.Interval._by_cuts": nothing},
-        "A test in the widest gap": {"interval._in_widest": nothing},
         "Comparing fits on narrow peaks": {"peaks.Peaks.flanks": nothing},
         "Comparing fits in dips": {"interval.Interval._dips": nothing},
         "Objections": {"greedy._HEARINGS": 0},
-        "Tests that must pass twice over": {"interval.Interval.caution": 1},
-        "Avoiding faint peaks": {"interval.has_faint_peak": lambda *_: False},
         "Close fits to exact samples": {"collection.SPARE": 1},
         "Splitting where samples crowd": {"interval._CROWD_WIDTH": 1e-9},
         "Splitting a wide range of sizes": {"interval._RANGE": np.inf},
     },
+    "A narrow notch": {"A test in the widest gap": {"interval._in_widest": nothing}},
     "Many ports": {"Reading more closely under peaks": {"sampler.Intake.tighten": nothing}},
     "Noise": {
         "Looking for noise": {"noise.NoiseWatch.look": nothing},
@@ -83,7 +83,6 @@ HEURISTICS = {
         "Tests near surprising samples": {"box.Box._surprises": lambda *_: 1.0},
         "Corners as candidates": {"box._MOST_CORNERS": 1},
         "Objections": {"greedy._HEARINGS": 0},
-        "The prior's memory": {"regression._MEMORY": 1e-6},
         "Learning from the last terms": {"regression._FOCUS": 10},
     },
     "A box with a notch": {"Lines along the axes": {"greedy.Greedy._draw_lines": lambda *_: True}},

@@ -8,17 +8,20 @@ import scipy.linalg
 
 from ..arrays.basics import Array, epsilon
 from ..kernels.scaling import row_norms
+from ..machine.locks import cached_property
 from ..machine.threads import serially
 
 _NEGLIGIBLE = 0.1  # of the allowed error; weaker directions do not bear on the denominator
 
 
-class Rational(NamedTuple):
-    """Σ wₖ·valuesₖ/(t − nodeₖ) over Σ wₖ/(t − nodeₖ), which takes those values at the nodes."""
-
+class _Barycentric(NamedTuple):
     nodes: Array
     weights: Array
     values: Array
+
+
+class Rational(_Barycentric):
+    """Σ wₖ·valuesₖ/(t − nodeₖ) over Σ wₖ/(t − nodeₖ), which takes those values at the nodes."""
 
     def __call__(self, points: Array) -> Array:
         """Return a row of values for each point."""
@@ -66,6 +69,10 @@ class Rational(NamedTuple):
 
     def poles(self) -> Array:
         """Return the zeros of the denominator."""
+        return self._poles.copy()
+
+    @cached_property
+    def _poles(self) -> Array:
         origin, width = self.nodes[abs(self.nodes).argmin()], np.ptp(self.nodes) or 1.0
         arrow = np.diag(np.append(0, (self.nodes - origin) / width)).astype(self.weights.dtype)
         balance = np.sqrt(abs(self.weights))

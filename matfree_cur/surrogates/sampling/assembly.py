@@ -25,19 +25,24 @@ class Piece(NamedTuple):
     shortfall: str | None  # why the tolerance was missed
 
 
+def joined(pieces: list[Piece], points: Array) -> Array:
+    """Return a row of coordinates for each point."""
+    return evaluated(np.array([p.start for p in pieces]), [p.fit for p in pieces], points)
+
+
 def assemble(domain: Domain, samples: Collection, pieces: list[Piece]) -> Contents:
     """Join the pieces, and drop what the subspace holds beyond the needs of the tolerance."""
     count, points = len(samples.subspace.cores), np.array(samples.points)
     starts = np.array([piece.start for piece in pieces])
-    fits = [p.fit._replace(values=padded(p.fit.values, (len(p.fit.values), count))) for p in pieces]
     # The samples crowd where A(t) changes most, so between them is where else to look.
     units = domain.to_unit(points[np.argsort(points[:, 0])])
     between = [
         domain.from_unit(units[:-1] + share * np.diff(units, axis=0)) for share in (0.3, 0.7)
     ]
-    before = evaluated(starts, fits, np.vstack([points, *between]))
+    before = joined(pieces, np.vstack([points, *between]))
+    before = padded(before, (len(before), count))
     subspace, change = samples.subspace.compressed(before, COMPRESSING * samples.tol, samples.floor)
-    fits = [fit._replace(values=fit.values @ change) for fit in fits]
+    fits = [p.fit._replace(values=p.fit.values @ change[: p.fit.values.shape[1]]) for p in pieces]
 
     # What is reported is relative to ‖A(t)‖, also where that is below the floor.
     with np.errstate(all="ignore"):

@@ -27,7 +27,6 @@ class Box:
     """The whole domain, with one polynomial."""
 
     width = 1.0
-    caution = 1
 
     def __init__(self, domain: Domain) -> None:
         self._domain = domain

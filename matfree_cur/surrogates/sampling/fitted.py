@@ -1,6 +1,6 @@
 """A model that is fitted to samples: scalar functions of t, times a few fixed matrices."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,13 +128,13 @@ class Contents(NamedTuple):
             yield rows, evaluated(self.starts, self.fits, points[rows])
 
 
-def evaluated(starts: Array, fits: list[Rational | Polynomial], points: Array) -> Array:
+def evaluated(starts: Array, fits: Sequence[Rational | Polynomial], points: Array) -> Array:
     """Return a row of coordinates for each point, from the fit whose piece it lies in."""
     dtype = np.result_type(*(fit.values for fit in fits))
-    result = np.empty((len(points), fits[0].values.shape[1]), dtype)
+    result = np.zeros((len(points), max(fit.values.shape[1] for fit in fits)), dtype)
     owners = np.searchsorted(starts[1:], points[:, 0], side="right")
     for owner, fit in enumerate(fits):
         rows = np.flatnonzero(owners == owner)
         for run in spans(len(rows), len(fit.values), 2 * CACHED_ENTRIES):
-            result[rows[run]] = fit(points[rows[run]])
+            result[rows[run], : fit.values.shape[1]] = fit(points[rows[run]])
     return result

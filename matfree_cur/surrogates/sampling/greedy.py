@@ -1,7 +1,9 @@
 """Fit, test at the most doubtful t, and fit again until fresh samples all agree."""
 
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -60,7 +62,8 @@ class Greedy:
         self._limit, domain = limit or self._limit, self._domain
         whole: Region = Interval(Axis(domain)) if domain.dimension == 1 else Box(domain)
         first = np.vstack([whole.first_points(self._rng()), include])
-        self._intake.take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])])
+        with self._within_memory():
+            self._intake.take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])])
         if self._intake.lacks_adjoint:
             columns = self.samples.subspace.shape[1]
             warnings.warn(
@@ -89,10 +92,23 @@ class Greedy:
             elif parts := region.parts(data):
                 piece = self._unfinished(region, waiting.pop(region))
                 waiting |= dict.fromkeys(parts, _Forebear(piece, len(self.samples)))
-            elif settled := self._round(region, data):
-                pieces.append(settled)
-                del waiting[region]
+            else:
+                with self._within_memory():
+                    if settled := self._round(region, data):
+                        pieces.append(settled)
+                        del waiting[region]
         return sorted(pieces, key=lambda piece: piece.start)
+
+    @contextmanager
+    def _within_memory(self) -> Iterator[None]:
+        """End the run with the samples that it has, if memory runs out."""
+        try:
+            yield
+        except MemoryError as error:
+            if not self.samples:
+                raise
+            self._intake.max_samples = len(self.samples)
+            self._limit = "memory ran out" + (f" ({error})" if str(error) else "")
 
     def _neediest(self, regions: list[Region]) -> Region:
         """Return the region whose width times its recent error is largest; a stop band waits."""
@@ -126,7 +142,7 @@ class Greedy:
         if _ignores(region, data):
             return False
         for _ in range(_HEARINGS):
-            limit = self.samples.limits(region.caution)[-1]
+            limit = self.samples.limits()[-1]
             tests = region.objections(self._data(region), limit, self._rng())
             if not len(tests):
                 break
@@ -145,7 +161,7 @@ class Greedy:
                 return False
             # A resumed run may find a saved sample at another t than it would have chosen.
             offsets = self._domain.to_unit(np.array(taken)) - self._domain.to_unit(points)
-            limits = self.samples.limits(region.caution)[first:]
+            limits = self.samples.limits()[first:]
             passed &= bool((self.samples.errors[first:] <= limits).all())
             passed &= abs(offsets).max() <= _SAME_POINT
             if not passed and start + len(points) >= least:

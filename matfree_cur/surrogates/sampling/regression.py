@@ -18,7 +18,6 @@ from .polynomial import Polynomial, chebyshev_products
 
 _TERMS_PER_SAMPLE = 3  # the surplus stands for what the samples cannot yet determine
 _SLOWEST_DECAY = 0.02  # of the logarithm of a size, from one degree to the next
-_MEMORY = 0.3  # the weight of the previous decay, against that of one term
 _FOCUS = 0.05  # the weight of well-determined terms; the decay matters where they end
 
 
@@ -56,15 +55,13 @@ class Decay(NamedTuple):
                     heapq.heappush(queue, (-size, degrees))
         return np.array(found)
 
-    def refitted(self, degrees: Array, log_sizes: Array, weights: Array) -> "Decay":
+    @classmethod
+    def fitted(cls, degrees: Array, log_sizes: Array, weights: Array) -> "Decay":
         from scipy.optimize import lsq_linear
 
-        d = degrees.shape[1]
-        memory = _MEMORY * np.diag(np.arange(len(self.rates)) > 0)
-        system = np.vstack([weights[:, None] * _traits(degrees), memory])
-        wanted = np.append(-weights * log_sizes, memory @ self.rates)
+        d, system = degrees.shape[1], weights[:, None] * _traits(degrees)
         least = np.concatenate([[-np.inf], np.full(d, _SLOWEST_DECAY), np.zeros(d + 1)])
-        return Decay(lsq_linear(system, wanted, (least, np.inf), method="bvls").x)
+        return cls(lsq_linear(system, -weights * log_sizes, (least, np.inf), method="bvls").x)
 
 
 def _traits(degrees: Array) -> Array:
@@ -105,4 +102,4 @@ def regress(domain: Domain, data: Data, decay: Decay) -> tuple[Regression, Decay
     degrees = decay.largest_terms(_TERMS_PER_SAMPLE * len(data.points))
     fit = Regression(domain, data, degrees, decay.log_sizes(degrees))
     share = np.minimum(fit.determined, 1)
-    return fit, decay.refitted(degrees, fit.seen_log_sizes, np.sqrt(share * (1 + _FOCUS - share)))
+    return fit, Decay.fitted(degrees, fit.seen_log_sizes, np.sqrt(share * (1 + _FOCUS - share)))

@@ -10,12 +10,10 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebval
 
 from ...arrays.basics import Array
-from ...lowrank.basis import padded
 from ..rational import Rational
-from .assembly import Piece
+from .assembly import Piece, joined
 from .axis import Axis
 from .collection import Data, relative_errors
-from .fitted import evaluated
 from .peaks import Peaks
 from .polynomial import Polynomial
 
@@ -35,21 +33,16 @@ class Line(NamedTuple):
         """Tabulate a line's `pieces`, and try whether a polynomial of `degree` follows them."""
         from scipy.fft import dct
 
-        side, starts = axis.side, np.array([piece.start for piece in pieces])
-        width = data.values.shape[1]
-        fits = [
-            piece.fit._replace(values=padded(piece.fit.values, (len(piece.fit.values), width)))
-            for piece in pieces
-        ]
+        side, fits = axis.side, [piece.fit for piece in pieces]
         edges = np.union1d(axis.ts(data.points), [side.low[0], side.high[0]])
         poles = np.hstack([fit.poles() for fit in fits if isinstance(fit, Rational)])
         peaks = Peaks.of(poles, edges, axis.units(edges))
         regular = np.linspace(edges[:-1], edges[1:], _IN_GAP).ravel()
         ts = np.union1d(regular, peaks.beneath())[:, None]
-        values = evaluated(starts, fits, ts)
+        values = joined(pieces, ts)
 
         nodes = side.from_unit((1 + chebpts1(degree + 1)[::-1, None]) / 2)
-        series = dct(evaluated(starts, fits, nodes), axis=0) / (degree + 1)
+        series = dct(joined(pieces, nodes), axis=0) / (degree + 1)
         series[0] /= 2
         errors = relative_errors(
             chebval(2 * axis.units(ts[:, 0]) - 1, series).T, values, data.floor

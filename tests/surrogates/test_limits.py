@@ -1,0 +1,34 @@
+"""Runs that cannot go on as they would like: memory runs out, or the samples are another's."""
+
+import pytest
+
+import matfree_cur as mc
+
+from .examples import plate, smooth, worst_error
+
+
+def exhausting(family, after):
+    calls = iter(range(after))
+
+    def limited(t):
+        if next(calls, None) is None:
+            raise MemoryError("no room for 3 GB")
+        return family(t)
+
+    return limited
+
+
+@pytest.mark.parametrize(
+    ("family", "domain", "after", "error"),
+    [(smooth, (0, 1), 3, 0.05), (smooth, (0, 1), 7, 1e-6), (plate, [(0, 1)] * 2, 20, 1e-2)],
+)
+def test_running_out_of_memory_gives_the_model_so_far(family, domain, after, error):
+    with pytest.warns(mc.ToleranceWarning, match=r"memory ran out \(no room for 3 GB\)"):
+        model = mc.surrogate(exhausting(family, after), domain, tol=1e-12, rng=0)
+    assert (len(model.ts), model.converged) == (after, False)
+    assert worst_error(model, family) <= error
+
+
+def test_without_room_for_one_sample_there_is_no_model():
+    with pytest.raises(MemoryError, match="3 GB"):
+        mc.surrogate(exhausting(smooth, 0), (0, 1), tol=1e-6, rng=0)
