@@ -1,10 +1,11 @@
-"""Redraws the pictures of the README, the reference and the how-tos."""
+"""Redraws the pictures of the manual, or only those of the pages that are given."""
 
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -16,9 +17,12 @@ HEIGHT, WIDTH, ROWS, COLS = 14, 12, (1, 5, 8, 12), (2, 6, 9)
 COLUMN, ROW, BOTH = "#7fb2e0", "#f5b96e", "#6b4c8a"
 
 
-def run_how_to(page):
+def run_page(page):
     """Run a page's code, and keep the pictures that it saves."""
     code = "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
+    if "dolfinx" in code and not find_spec("dolfinx"):
+        print(f"{page.name} keeps its picture, since FEniCSx is not installed")
+        return
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "page.py").write_text(code, "utf-8")
         subprocess.run([sys.executable, "page.py"], cwd=folder, check=True)
@@ -50,9 +54,15 @@ def draw_factors():
     figure.savefig(IMAGES / "cur.png", dpi=100)
 
 
-if __name__ == "__main__":
-    draw_factors()
+def draw_demo():
     demo = [sys.executable, "-m", "matfree_cur", "demo", "--plot", IMAGES / "demo.png"]
     subprocess.run(demo, check=True)
-    for page in sorted(DOCS.glob("how-to/*.md")):
-        run_how_to(page)
+
+
+if __name__ == "__main__":
+    pages = [Path(name) for name in sys.argv[1:]]
+    if not pages:
+        draw_factors()
+        draw_demo()
+    for page in pages or [DOCS / "tutorial.md", *sorted(DOCS.glob("how-to/*.md"))]:
+        run_page(page)

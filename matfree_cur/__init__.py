@@ -16,7 +16,7 @@ from .sweeps.public import adacur, fast_adacur
 from .trackers.public import AdaCUR, FastAdaCUR, cur
 from .trouble import ToleranceWarning
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _keep_old_paths()
 
