@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +13,7 @@ from ..convert import as_operator
 from ..interface import Operator
 from .inverse import Inverse, require_symmetry
 from .low_rank import LowRank
-from .refinement import refined, refinements
+from .refinement import Correct, ResidualOf, refined, refinements
 
 # In units of ε: the backward error of a stable solve. Woodbury's formula alone loses as many digits
 # as the stored part's condition number has, and each refinement gains the rest.
@@ -24,16 +23,11 @@ _MOST_REFINEMENTS = 4
 _SUSPECT = 0.01
 
 
-def inverse_of(K: Any, *, symmetric: bool) -> Operator:
-    from .factorization import inverse_of
-
-    return inverse_of(K, symmetric=symmetric)
-
-
 class UpdatedInverse(Operator):
-    """(S + left·right)⁻¹ by Woodbury's formula, refined until it is backward stable.
+    """(S + left·right)⁻¹, from the system [[S, left], [right, −I]], refined until it is stable.
 
-    Where S is too nearly singular for that, the sparse system [[S, left], [right, −I]] is factored.
+    That is solved by Woodbury's formula, or factored where S is too nearly singular. Refining with
+    K itself would stall: its residual lies along `left`, where the formula cancels most.
     """
 
     claims = frozenset({"unshared"})
@@ -70,27 +64,32 @@ class UpdatedInverse(Operator):
 
     def _solve(self, X: Array, *, adjoint: bool) -> Array:
         # The same number of steps for every load keeps the operator linear, as CG needs.
-        return refined(*self._steps(adjoint), X, self._refinements)
+        return refined(*self._steps(X, adjoint), self._refinements)[: len(X)]
 
-    def _steps(self, adjoint: bool) -> tuple[Callable[..., Array], Callable[..., Array]]:
-        return partial(self._roughly, adjoint=adjoint), lambda B, X: B - self._applied(X, adjoint)
+    def _steps(self, X: Array, adjoint: bool) -> tuple[Correct, ResidualOf, Array]:
+        loads = np.pad(X, ((0, len(self._right)), (0, 0)))
+        return partial(self._roughly, adjoint), partial(self._residual, adjoint), loads
 
-    def _applied(self, X: Array, adjoint: bool) -> Array:
+    def _parts(self, adjoint: bool) -> tuple[Block, Array, Array]:
         if adjoint:
-            mirrored = X.conj().T
-            return np.asarray(mirrored @ self._S + mirrored @ self._left @ self._right).conj().T
-        return np.asarray(self._S @ X + self._left @ (self._right @ X))
+            return self._S.conj().T, self._right.conj().T, self._left.conj().T
+        return self._S, self._left, self._right
 
-    def _roughly(self, X: Array, adjoint: bool) -> Array:
+    def _residual(self, adjoint: bool, loads: Array, solution: Array) -> Array:
+        (S, left, right), (X, weights) = self._parts(adjoint), np.split(solution, self.shape[:1])
+        return np.asarray(loads - np.vstack([S @ X + left @ weights, right @ X - weights]))
+
+    def _roughly(self, adjoint: bool, loads: Array) -> Array:
         if self._bordered is not None:
-            loads = np.pad(X, ((0, len(self._right)), (0, 0)))
-            return (self._bordered.rmatmat if adjoint else self._bordered.matmat)(loads)[: len(X)]
+            return (self._bordered.rmatmat if adjoint else self._bordered.matmat)(loads)
+        X, gaps = np.split(loads, self.shape[:1])
         if adjoint:
-            weights = np.linalg.solve(self._triangle.T, (X.conj().T @ self._solved).T).T
-            return self._inner.rmatmat(X - (weights @ self._turn @ self._right).conj().T)
+            small = (X.conj().T @ self._solved).T - gaps.conj()
+            weights = (self._turn.T @ np.linalg.solve(self._triangle.T, small)).conj()
+            return np.vstack([self._inner.rmatmat(X - self._right.conj().T @ weights), weights])
         solution = self._inner.matmat(X)
-        weights = np.linalg.solve(self._triangle, self._turn @ (self._right @ solution))
-        return np.asarray(solution - self._solved @ weights)
+        weights = np.linalg.solve(self._triangle, self._turn @ (self._right @ solution - gaps))
+        return np.vstack([solution - self._solved @ weights, weights])
 
     def _prepare_woodbury(self, invert: Callable[[Block], Operator]) -> bool:
         """Find how many refinements the formula needs; tell whether any number will do."""
@@ -111,27 +110,21 @@ class UpdatedInverse(Operator):
     def _needed_for(self, adjoint: bool) -> int:
         # The formula is at its worst for a load whose solution is small. The second load has such
         # a solution, and the third one that lies where the low-rank terms are largest.
-        loads = np.random.default_rng(0).standard_normal((self.shape[0], 1))
+        (S, left, right), size = self._parts(adjoint), self.shape[0]
+        loads = np.random.default_rng(0).standard_normal((size, 1))
         for _ in range(2):
-            image = self._applied(loads[:, -1:], adjoint)
+            image = S @ loads[:, -1:] + left @ (right @ loads[:, -1:])
             loads = np.hstack([loads, image / abs(image).max()])
-        correct, residual = self._steps(adjoint)
-        solutions = islice(refinements(correct, residual, loads), _MOST_REFINEMENTS + 1)
-        for steps, solution in enumerate(solutions):
+        solutions = islice(refinements(*self._steps(loads, adjoint)), _MOST_REFINEMENTS + 1)
+        for steps, X in enumerate(solution[:size] for solution in solutions):
             # Each equation is measured by its own terms, so that no unit or penalty hides it.
-            sizes = self._term_sizes(abs(solution), adjoint) + abs(loads)
+            sizes = abs(S) @ abs(X) + abs(left) @ (abs(right) @ abs(X)) + abs(loads)
             suspect = _SUSPECT * (abs(loads) / sizes)[:, 0].max() < epsilon(self.given_dtype)
             if suspect and self._bordered is None:
                 break
-            if (abs(residual(loads, solution)) <= _STABLE * epsilon(float) * sizes).all():
+            if (abs(loads - S @ X - left @ (right @ X)) <= _STABLE * epsilon(float) * sizes).all():
                 return steps
         return _MOST_REFINEMENTS + 1
-
-    def _term_sizes(self, X: Array, adjoint: bool) -> Array:
-        S, left, right = abs(self._S), abs(self._left), abs(self._right)
-        return np.asarray(
-            S.T @ X + right.T @ (left.T @ X) if adjoint else S @ X + left @ (right @ X)
-        )
 
     def _bordered_inverse(self) -> Inverse:
         corner = -sp.eye_array(len(self._right))

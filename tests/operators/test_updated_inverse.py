@@ -75,3 +75,15 @@ def test_what_cannot_be_inverted_is_named():
         SolutionOperator(as_operator(LINE) + mc.cur(decaying(N, N), rank=3, rng=0), symmetric=True)
     with pytest.raises(ValueError, match="square"):
         SolutionOperator(mc.cur(decaying(), rank=3, rng=0))
+
+
+@pytest.mark.parametrize("noise", [1e-8, 1e-10, 1e-11, 1e-12])
+def test_tiny_noise_leaves_no_more_residual_than_a_dense_solve(noise):
+    approx = mc.cur(KERNEL, tol=1e-12, core="semidefinite", rng=0)
+    U, values, _ = np.linalg.svd(approx.factors()[0], full_matrices=False)
+    data = U @ (values * gaussian(values.shape))
+    K = as_operator(noise * sp.eye_array(400)) + approx
+    exact, by_lu = U @ (U.T @ data / (values**2 + noise)), np.linalg.solve(K.toarray(), data)
+    for inverse in SolutionOperator(K), SolutionOperator(K).H:
+        assert norm(K @ (inverse @ data) - data) <= 3 * norm(K @ by_lu - data)
+        assert norm(inverse @ data - exact) <= 1e-6 * norm(exact)
