@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.basics import Array, dense, is_sparse, working_dtype
+from ..arrays.basics import Array, is_sparse, working_dtype
 from ..arrays.masks import unmasked
-from .adapters import pymor_adapter
+from .adapters import fenicsx, petsc, pymor_adapter
 from .adapters.containers import unwrapped
 from .adapters.dask_array import DaskOperator, is_dask
 from .adapters.products import ProductOperator
@@ -22,6 +22,8 @@ from .kinds.sparse import SparseOperator
 _WHAT_TO_PASS = {
     "AnnData": "pass its matrix, .X, or one of its .layers",
     "Dataset": "pass one of its variables",
+    "Form": "assemble it first",
+    "KSP": "pass SolutionOperator.from_solver(ksp)",
     "Network": "pass .s[k] for one frequency, or the stack .s to adacur",
     **dict.fromkeys(["_CSRDataset", "_CSCDataset"], "load it with .to_memory()"),
 }
@@ -49,6 +51,8 @@ def as_operator(matrix: Any) -> Operator:
         - A Dask array with dense or sparse chunks, which is computed on its scheduler.
         - A scipy, pylops or pyMOR operator. If it offers only products, each row or column takes
           one.
+        - A PETSc ``Mat`` of any type, or a dolfinx ``MatrixCSR``. On several MPI ranks, every
+          access to it is collective. See docs/how-to/fenicsx.md.
         - A `lazy` matrix. An `Operator`, such as a `CUR`, is returned as it is.
     """
     if isinstance(matrix, Operator):
@@ -63,6 +67,10 @@ def as_operator(matrix: Any) -> Operator:
         return SparseOperator(matrix.T).T if matrix.format == "csc" else SparseOperator(matrix)
     if pymor_adapter.is_pymor(matrix):
         return as_operator(pymor_adapter.assemble(matrix))
+    if petsc.is_petsc(matrix, "Mat"):
+        return petsc.from_mat(matrix)
+    if fenicsx.is_matrix(matrix):
+        return fenicsx.DolfinxMatrix(matrix)
     if (stored := as_stored(matrix)) is not None:
         _require_two_axes(stored.shape)
         if stored.nbytes <= stored.room():
@@ -85,9 +93,11 @@ def as_operator(matrix: Any) -> Operator:
 
 
 def as_term(given: Any) -> Operator:
-    """Wrap a matrix as `as_operator` does, and a vector as one column."""
-    vector = as_vector(given)
-    return as_operator(given if vector is None else vector[:, None])
+    """Wrap a matrix as `as_operator` does, a vector as one column, and a list of them as rows."""
+    if (vector := as_vector(given)) is not None:
+        return as_operator(vector[:, None])
+    rows = as_vectors(given)
+    return as_operator(given if rows is None else rows)
 
 
 def as_vector(given: Any) -> Array | None:
@@ -95,9 +105,21 @@ def as_vector(given: Any) -> Array | None:
     if isinstance(given, list | tuple):
         numbers = len(given) > 0 and all(isinstance(each, Number | np.generic) for each in given)
         return np.asarray(given) if numbers else None
+    if petsc.is_petsc(given, "Vec"):
+        return petsc.from_vec(given)
     if getattr(given, "ndim", None) != 1:
+        return fenicsx.vector_of(given)
+    return unmasked(given.toarray() if is_sparse(given) else given, "a vector")
+
+
+def as_vectors(given: Any) -> Array | None:
+    """Return a list of vectors as the rows of an array. For anything else, return None."""
+    vectors = [as_vector(each) for each in given] if isinstance(given, list | tuple) else []
+    if not vectors or any(each is None for each in vectors):
         return None
-    return dense(given)
+    if len(lengths := {np.size(each) for each in vectors}) > 1:  # type: ignore[arg-type]
+        raise ValueError(f"the vectors of a list differ in their lengths: {sorted(lengths)}")
+    return np.array(vectors)
 
 
 def _holds_numbers(candidate: Any) -> bool:

@@ -1,18 +1,21 @@
 """Runs that several MPI processes, or ranks, make together.
 
 Each rank runs the whole algorithm on whole vectors, and only products and solves are shared out. So
-all must take the same decisions. They compare notes in `meet` before each collective operation,
-where they also learn that one of them has failed. Outside `together`, nothing here has any effect.
+all must take the same decisions. They compare notes before and after each collective operation,
+and an error on one of them is then raised on all. A communicator is mpi4py's, or None for one rank.
 """
 
+import pickle
 import sys
 import time
 import traceback
-from array import array
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 
@@ -20,22 +23,95 @@ T = TypeVar("T")
 # take longer, they are waiting for it inside the caller's own collective code.
 _PATIENCE = 60.0
 
-_current: ContextVar[Any] = ContextVar("communicator", default=None)
-_FAILED, _FINISHED = -1, -2
+# What a rank notes after an operation, and after a run. Before an operation it notes a checksum.
+_DONE, _FAILED, _FINISHED, _LEFT = -1, -2, -3, -4
 
 
 class RankError(Exception):
-    """Another rank has failed, or the ranks no longer do the same."""
+    """The ranks no longer do the same."""
+
+
+class _Found(BaseException):
+    """Ends a trial at its first collective operation, and holds the communicator."""
+
+
+class _Team:
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm
+        self._end: BaseException | None = None  # once set, on all ranks, nobody waits any more
+
+    def compare(self, note: int, error: BaseException | None = None) -> None:
+        """Exchange notes. Unless this rank has an error, raise that of another."""
+        if self._end is not None:
+            if error is None:
+                raise RankError(f"the ranks have parted: {self._end}") from self._end
+            return
+        notes = self._notes(note, None if error is None else time.monotonic() + _PATIENCE)
+        found = None
+        if notes & {_FAILED, _LEFT}:
+            found = next(filter(None, self.comm.allgather(error and self._portable(error))))
+        elif len(notes) > 1:
+            found = RankError(
+                "the ranks no longer do the same: each must make the same calls with the same "
+                "numbers, on the same kind of processor and with as many threads"
+            )
+        if not notes <= {_DONE, _FAILED}:
+            self._end = found
+        if found is not None and error is None:
+            raise found
+
+    def _notes(self, note: int, deadline: float | None) -> set[int]:
+        """Return the notes of all ranks. If they do not come in time, end the whole job."""
+        mine, notes = np.array([note], np.int64), np.zeros(self.comm.size, np.int64)
+        request = self.comm.Iallgather(mine, notes)
+        while deadline is not None and not request.Test():
+            if time.monotonic() > deadline:
+                traceback.print_exc()
+                sys.stderr.flush()
+                self.comm.Abort(1)
+            time.sleep(0.001)
+        request.Wait()
+        return set(notes.tolist())
+
+    def _portable(self, error: BaseException) -> BaseException:
+        copy: BaseException = RankError(repr(error))
+        with suppress(Exception):
+            copy = pickle.loads(pickle.dumps(error))
+        copy.add_note(f"raised on rank {self.comm.rank}")
+        return copy
+
+
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+_on_trial: ContextVar[bool] = ContextVar("on_trial", default=False)
+
+
+@contextmanager
+def together(comm: Any) -> Iterator[None]:
+    """Share a run among the ranks of a communicator, so that all end if one does."""
+    if comm is None or are_several():
+        yield
+        return
+    team = _Team(comm.Dup())  # what a failed rank sends must not be taken for a solver's message
+    try:
+        with _setting(_team, team):
+            yield
+    except BaseException as error:
+        team.compare(_LEFT, error)
+        raise
+    else:
+        team.compare(_FINISHED)
+    finally:
+        team.comm.Free()
 
 
 def are_several() -> bool:
     """Tell whether this run is shared with other ranks."""
-    return _current.get() is not None
+    return _team.get() is not None
 
 
 def leads() -> bool:
     """Tell whether this is the process that writes files and draws progress."""
-    return not are_several() or bool(_current.get().rank == 0)
+    return (team := _team.get()) is None or bool(team.comm.rank == 0)
 
 
 def shared(value: T) -> T:
@@ -45,82 +121,59 @@ def shared(value: T) -> T:
 
 def by_leader(action: Callable[[], T]) -> T:
     """Let the leader act alone while the others wait. All get its result, or its error."""
-    comm = _current.get()
-    if comm is None:
+    if (team := _team.get()) is None:
         return action()
-    meet(comm)
-    result = error = None
-    if comm.rank == 0:
-        try:
-            with _using(None):
-                result = action()
-        except Exception as raised:
-            error = raised
-    meet(comm)
-    outcome = comm.bcast((result, error))
-    if (error := error or outcome[1]) is not None:
-        raise error
-    return result if comm.rank == 0 else outcome[0]  # type: ignore[return-value]
+
+    def alone() -> Any:
+        with _setting(_team, None):
+            return action() if team.comm.rank == 0 else None
+
+    result: T = jointly(alone)
+    copy: T = team.comm.bcast(result)
+    return result if team.comm.rank == 0 else copy
 
 
-def meet(comm: Any, digest: int = 0) -> None:
-    """Wait for the other ranks, which must be about to do the same: what `digest` stands for."""
-    comm = _current.get() or comm
-    _compare(comm, _notes(comm, digest))
+def jointly(action: Callable[[], T], comm: Any = None, given: Any = ()) -> T:
+    """Do what may be collective, if all ranks are about to, with the same array `given`."""
+    if comm is not None and _on_trial.get():
+        raise _Found(comm)
+    team = _team.get() or (None if comm is None else _Team(comm))
+    if team is None:
+        return action()
+    team.compare(zlib.crc32(np.ravel(given, "K").data))
+    try:
+        result = action()
+    except Exception as error:
+        team.compare(_FAILED, error)
+        raise
+    team.compare(_DONE)
+    return result
+
+
+def stacked(comm: Any, part: Any) -> Any:
+    """Return the dense parts of all ranks, one above the other."""
+    if comm is None:
+        return part
+    lengths = np.array(comm.allgather(len(part)))
+    whole = np.empty((lengths.sum(), *part.shape[1:]), part.dtype)
+    comm.Allgatherv(np.ascontiguousarray(part), (whole, lengths * whole[:1].size))
+    return whole
+
+
+def communicator_of(trial: Callable[[], object]) -> Any:
+    """Run `trial` up to its first collective operation, and return the communicator of that."""
+    try:
+        with _setting(_on_trial, True), suppress(Exception):  # the run itself will meet an error
+            trial()
+    except _Found as found:
+        return found.args[0]
+    return None
 
 
 @contextmanager
-def together(comm: Any) -> Iterator[None]:
-    """Share a run among the ranks of an mpi4py communicator, so that all end if one does."""
-    if comm is None or are_several():
-        yield
-        return
-    own = comm.Dup()  # what a failed rank sends must not be taken for a message of the solver's
-    try:
-        with _using(own):
-            yield
-    except RankError:
-        raise
-    except BaseException as error:
-        _notes(own, _FAILED, _PATIENCE)
-        own.allgather(f"{type(error).__name__}: {error}")
-        raise
-    else:
-        meet(own, _FINISHED)
-    finally:
-        own.Free()
-
-
-@contextmanager
-def _using(comm: Any) -> Iterator[None]:
-    token = _current.set(comm)
+def _setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _current.reset(token)
-
-
-def _notes(comm: Any, note: int, patience: float | None = None) -> list[int]:
-    """Return the note of each rank. If they do not all come in time, end the whole job."""
-    mine, notes = array("q", [note]), array("q", [0] * comm.size)
-    request = comm.Iallgather(mine, notes)
-    deadline = time.monotonic() + (patience or 0)
-    while patience is not None and not request.Test():
-        if time.monotonic() > deadline:
-            traceback.print_exc()
-            sys.stderr.flush()
-            comm.Abort(1)
-        time.sleep(0.001)
-    request.Wait()
-    return list(notes)
-
-
-def _compare(comm: Any, notes: list[int]) -> None:
-    if _FAILED in notes:
-        rank = notes.index(_FAILED)
-        raise RankError(f"rank {rank} failed with {comm.allgather(None)[rank]}")
-    if len(set(notes)) > 1:
-        raise RankError(
-            "the ranks no longer do the same: each must make the same calls with the same "
-            "numbers, on the same kind of processor and with as many threads"
-        )
+        variable.reset(token)

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import SuperLU
 
 from ...arrays.basics import Array, is_sparse
 from .containers import is_instance
+from .petsc import KrylovSolves, is_petsc
 
 
 class Solves(NamedTuple):
@@ -21,6 +22,11 @@ class Solves(NamedTuple):
     blocks: bool = True
 
 
+def is_operator(candidate: object) -> bool:
+    """Recognise a linear operator, which can be called, and yet is no function."""
+    return hasattr(candidate, "matvec") or is_petsc(candidate, "Mat")
+
+
 def known_solves(given: Any) -> Solves | None:
     """Return the solves of a solver whose library we know."""
     if isinstance(getattr(given, "__self__", None), SuperLU):  # what scipy's `factorized` returns
@@ -29,6 +35,9 @@ def known_solves(given: Any) -> Solves | None:
         size = given.shape[0]
         dtype = given.solve(np.zeros((size, 0), np.float32)).dtype  # `L` would copy the factor
         return Solves(given.solve, partial(given.solve, trans="H"), size, dtype)
+    if is_petsc(given, "KSP"):
+        ksp = KrylovSolves(given)
+        return Solves(ksp.forward, ksp.adjoint, ksp.size, ksp.dtype)
     if is_instance(given, "sksparse.cholmod", "CholeskyFactor"):
         return Solves(given.solve, given.solve, given.N, given.dtype)
     if is_instance(given, "sksparse.cholmod", "Factor"):  # before scikit-sparse 0.5

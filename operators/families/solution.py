@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from types import FunctionType, MethodType
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -9,7 +11,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ...arrays.basics import Array
-from ..adapters.solvers import known_solves
+from ...machine import ranks
+from ..adapters.solvers import is_operator, known_solves
 from ..convert import as_operator
 from ..interface import Operator
 from ..kinds.factorization import Factorize, inverse_of_sum, is_factorable, require_factorize
@@ -83,9 +86,8 @@ class LinearSystem:
     def port_weights(self, t: Any) -> tuple[Array, Array]:
         """Return the weights of the terms of the outputs, and of the inputs."""
         above, beside = self.port_terms
-        return _weights(self.output_coefficients, t, above), _weights(
-            self.input_coefficients, t, beside
-        )
+        down = _weights(self.output_coefficients, t, above)
+        return down, _weights(self.input_coefficients, t, beside)
 
     def ports(self, t: Any) -> tuple[Operator | None, Operator | None]:
         """Return the inputs and the outputs at `t`."""
@@ -123,12 +125,11 @@ class LinearSystem:
     def _inverse(self, t: Any, *, rough: bool) -> Operator:
         weights = self.weights(t)
         if self.solver is None:
-            pairs = zip(weights, self.terms, strict=True)
+            pairs = list(zip(weights, self.terms, strict=True))
             return inverse_of_sum(pairs, self.symmetric, self.factorize, rough=rough)
         dtype = np.result_type(weights, *(term.dtype for term in self.terms))
-        inverse = as_solver(
-            self.solver(t), self.size, dtype, symmetric=self.symmetric, name="solver(t)"
-        )
+        given = ranks.jointly(partial(self.solver, t))
+        inverse = as_solver(given, self.size, dtype, symmetric=self.symmetric, name="solver(t)")
         return inverse if rough else Refined(inverse, self.terms, weights)
 
     @property
@@ -196,7 +197,7 @@ class SolutionFamily:
             raise TypeError("give solver or factorize, not both")
         if solver is None and not all(map(is_factorable, terms)):
             raise TypeError("a term offers only products, so K(t) cannot be factored: give solver")
-        itself = hasattr(solver, "matvec") or known_solves(solver)
+        itself = is_operator(solver) or known_solves(solver)
         if solver is not None and (itself or not callable(solver)):
             raise TypeError("solver must be a callable t -> K(t)⁻¹, and not that operator itself")
         for k, term in enumerate(terms if symmetric else ()):
@@ -234,7 +235,7 @@ class SolutionFamily:
 def _ports(given: Any, name: str, size: int) -> tuple[Operator | None, Coefficients | None, int]:
     """Return all the terms of the inputs or outputs as one, their coefficients and their number."""
     if not isinstance(given, AffineFamily):
-        if callable(given) and not hasattr(given, "shape") and not hasattr(given, "apply"):
+        if isinstance(given, FunctionType | MethodType | partial):
             raise TypeError(f"{name} that depend on t must be an AffineFamily, not a function")
         return fitted(given, name, size), None, 1
     # The family could not know which way its vectors would be needed.

@@ -1,6 +1,7 @@
 """From a matrix K to K⁻¹, by SuperLU or by the caller's `factorize`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
@@ -8,20 +9,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, is_sparse
-from ...arrays.equilibration import powers_of_two
+from ...arrays.equilibration import equilibrate
+from ...machine import ranks
 from ...machine.locks import cached_property
 from ...trouble import NoAdjointError
+from ..adapters.solvers import is_operator
 from ..algebra.composite import weighted_terms
 from ..convert import as_operator
 from ..interface import Operator
-from ..structure import is_symmetric, scales_of
-from .inverse import Inverse, require_symmetry, system_matrix
-from .refinement import Refined
+from ..structure import is_symmetric
+from .inverse import Inverse, require_symmetry, scaled, system_matrix
+from .refinement import Refined, at_unit_size
 from .solver import as_solver
 from .updated_inverse import UpdatedInverse
 
 Factorize: TypeAlias = Callable[[Any], Any]
-Terms: TypeAlias = Iterable[tuple[Any, Operator]]
+Terms: TypeAlias = Sequence[tuple[Any, Operator]]
 
 # The caller's solver sees units that change in steps of this many bits. Multigrid counts on smooth
 # functions being nearly in the null space, which any finer scaling would spoil.
@@ -33,9 +36,16 @@ class _Thin(Protocol):
     def factors(self) -> tuple[Array, Array]: ...
 
 
+@runtime_checkable
+class _Foreign(Protocol):
+    """A term whose library has solvers of its own, which want their own kind of matrix."""
+
+    def in_own_format(self, K: Block) -> Any: ...
+
+
 def require_factorize(factorize: Any) -> None:
     """Check the argument `factorize`."""
-    if factorize is not None and (not callable(factorize) or hasattr(factorize, "matvec")):
+    if factorize is not None and (not callable(factorize) or is_operator(factorize)):
         raise TypeError(
             f"factorize must be a callable K -> solver, like splu, got {type(factorize).__name__}"
         )
@@ -43,15 +53,12 @@ def require_factorize(factorize: Any) -> None:
 
 def inverse_of(K: Any, *, symmetric: bool = False, factorize: Factorize | None = None) -> Operator:
     """Return K⁻¹ to rounding, for a matrix or for a sum of stored matrices and low-rank ones."""
-    if hasattr(type(K), "_as_operator"):  # a lazy matrix
-        K = K._as_operator()
-    if isinstance(K, Operator):
-        if K.shape[0] != K.shape[1]:
-            raise ValueError(f"K must be square, got shape {K.shape}")
-        return inverse_of_sum([(1, K)], symmetric, factorize)
-    if factorize is None:
-        return Inverse(K, symmetric=symmetric)
-    return inverse_of_sum([(1, as_operator(system_matrix(K)))], symmetric, factorize)
+    if is_sparse(K) or isinstance(K, np.ndarray):
+        return _inverse_of_matrix(K, symmetric, factorize)
+    K = as_operator(K)
+    if K.shape[0] != K.shape[1]:
+        raise ValueError(f"K must be square, got shape {K.shape}")
+    return inverse_of_sum([(1, K)], symmetric, factorize)
 
 
 def inverse_of_sum(
@@ -59,22 +66,20 @@ def inverse_of_sum(
 ) -> Operator:
     """Return the inverse of Σ wₖ·Kₖ. If it may be `rough`, the caller's solver is not refined."""
     stored, thin = _split(terms)
-    if thin:
-        lefts, rights = zip(*thin, strict=True)
-        invert = partial(inverse_of, factorize=factorize)
-        return UpdatedInverse(stored, np.hstack(lefts), np.vstack(rights), symmetric, invert)
-    if factorize is None:
-        return Inverse(stored, symmetric=symmetric)
-    if symmetric and not rough:
-        require_symmetry(stored)
-    inverse = factorized(stored, factorize, symmetric=symmetric)
-    return inverse if rough else Refined(inverse, inverse.terms, inverse.weights)
+    parts = (part for _, term in terms for _, part in weighted_terms(term))
+    foreign = [part for part in parts if isinstance(part, _Foreign)]
+    if factorize is not None and foreign:
+        factorize = partial(_in_format_of, foreign[0], factorize)
+    if not thin:
+        return _inverse_of_matrix(stored, symmetric, factorize, rough)
+    lefts, rights = zip(*thin, strict=True)
+    invert = partial(inverse_of, factorize=factorize)
+    return UpdatedInverse(stored, np.hstack(lefts), np.vstack(rights), symmetric, invert)
 
 
 def factorized(K: Block, factorize: Factorize, *, symmetric: bool = False) -> "Factorized":
     """Return the caller's solver for a matrix, as accurate as it happens to be."""
-    K = system_matrix(K)
-    return Factorized([as_operator(K)], np.ones(1), factorize, symmetric)
+    return Factorized(system_matrix(K), factorize, symmetric)
 
 
 def is_factorable(term: Operator) -> bool:
@@ -84,18 +89,15 @@ def is_factorable(term: Operator) -> bool:
 
 
 class Factorized(Operator):
-    """The caller's solver for the equilibrated Σ wₖ·Kₖ. A pickle leaves it out."""
+    """The caller's solver for the equilibrated K. A pickle leaves it out."""
 
     claims = frozenset({"unshared"})
 
-    def __init__(
-        self, terms: Sequence[Operator], weights: Array, factorize: Factorize, symmetric: bool
-    ) -> None:
-        dtype = np.result_type(float, weights, *(term.dtype for term in terms))
-        super().__init__(dtype, terms[0].shape)
+    def __init__(self, K: Block, factorize: Factorize, symmetric: bool) -> None:
+        super().__init__(np.result_type(float, K.dtype), K.shape)
         self.claims = self.claims | ({"symmetric"} if symmetric else set())
-        self.terms, self.weights, self._factorize = terms, weights, factorize
-        rows, cols = scales_of(terms, weights, symmetric=symmetric)
+        self.matrix, self._factorize = K.astype(self.dtype, copy=False), factorize
+        rows, cols = equilibrate(K, symmetric=symmetric)
         self._rows_by, self._cols_by = _coarse(rows), _coarse(cols)
         if not np.array_equal(self._rows_by, self._cols_by) and self._mirror is not None:
             self._rows_by = self._cols_by = _coarse(np.sqrt(rows) * np.sqrt(cols))
@@ -116,18 +118,23 @@ class Factorized(Operator):
     @cached_property
     def _mirror(self) -> str | None:
         """Whether K is "symmetric" or "hermitian", which a Cholesky factorization relies on."""
-        if "symmetric" in self.claims:
+        if "symmetric" in self.claims or is_symmetric(self.matrix):
             return "symmetric"
-        K = _sum(zip(self.weights, self.terms, strict=True))
-        if is_symmetric(K):
-            return "symmetric"
-        return "hermitian" if self.dtype.kind == "c" and is_symmetric(K, conjugate=True) else None
+        hermitian = self.dtype.kind == "c" and is_symmetric(self.matrix, conjugate=True)
+        return "hermitian" if hermitian else None
 
     def _solver_for(self, *, adjoint: bool) -> Operator:
-        K = _sum(zip(self.weights, self.terms, strict=True)).astype(self.dtype)
-        K = sp.diags_array(self._rows_by) @ K @ sp.diags_array(self._cols_by)
-        K = sp.csc_array(K.conj().T if adjoint else K).sorted_indices()
-        return as_solver(self._factorize(K), self.shape[0], self.dtype, name="factorize(K)")
+        K = scaled(self.matrix, self._rows_by, self._cols_by)
+        K = sp.csc_array(K.conj().T if adjoint else K)
+        with suppress(ValueError):  # most solvers take no other indices
+            K.indices, K.indptr = sp.safely_cast_index_arrays(K, np.int32)
+        given = ranks.jointly(partial(self._factorize, K))
+        if isinstance(given, tuple) or (is_sparse(given) and _is_a_factor(given, self.matrix)):
+            raise TypeError(
+                "factorize(K) must return a solver, and has returned factors: of scikit-sparse, "
+                "use cho_factor and not cholesky"
+            )
+        return as_solver(given, self.shape[0], self.dtype, name="factorize(K)")
 
     def _matmat(self, X: Array) -> Array:
         return _between(self._rows_by, self._solver.matmat, self._cols_by, X)
@@ -143,11 +150,33 @@ class Factorized(Operator):
         return self._matmat(X) if self._mirror == "hermitian" else self._matmat(X.conj()).conj()
 
 
+def _inverse_of_matrix(
+    K: Block, symmetric: bool, factorize: Factorize | None, rough: bool = False
+) -> Operator:
+    if factorize is None:
+        return Inverse(K, symmetric=symmetric)
+    K = system_matrix(K)
+    if symmetric and not rough:
+        require_symmetry(K)
+    inverse = Factorized(K, factorize, symmetric)
+    return inverse if rough else Refined(inverse, [as_operator(inverse.matrix)], np.ones(1))
+
+
+def _in_format_of(term: _Foreign, factorize: Factorize, K: Block) -> Any:
+    return factorize(term.in_own_format(K))
+
+
+def _is_a_factor(given: Block, K: Block) -> bool:
+    """Tell a triangular matrix that is not diagonal, where K and so its inverse are neither."""
+    sides = [
+        sum(part(each, k).nnz > 0 for part, k in ((sp.triu, 1), (sp.tril, -1)))
+        for each in (given, K)
+    ]
+    return sides == [1, 2]
+
+
 def _between(before: Array, solve: Callable[[Array], Array], after: Array, X: Array) -> Array:
-    loads = before[:, None] * X
-    # The solver may have an absolute tolerance.
-    sizes = powers_of_two(np.maximum(abs(loads).max(axis=0), np.finfo(float).tiny))
-    return np.asarray(after[:, None] * solve(loads / sizes) * sizes)
+    return np.asarray(after[:, None] * at_unit_size(solve, before[:, None] * X))
 
 
 def _coarse(scales: Array) -> Array:

@@ -26,15 +26,13 @@ from ...machine.locks import cached_property
 from ...trouble import SingularSystemError as SingularSystemError
 from ..interface import Operator
 from ..structure import is_symmetric
-from .refinement import refined, refinements
+from .refinement import refined, refinements, require_regularity
 from .superlu import Factors, superlu
 
 # A diagonal pivot is kept down to this share of its column, since any other spoils the ordering.
 _PIVOT_THRESHOLD = 0.01
 # In units of ε: the backward error beyond which those pivots give way to partial pivoting.
 _STABLE = 10_000
-# In units of 1/ε: a matrix that is singular up to rounding has a condition number of 2 or more.
-_SINGULAR = 0.5
 # A solve with a larger error is refined. That doubles its cost, so it is not done for less.
 _ACCURATE = 1e-11
 # Each step costs a solve, and gains as many digits as the first solve had right.
@@ -56,9 +54,7 @@ class Inverse(Operator):
             require_symmetry(K)
             self.claims = self.claims | {"symmetric"}
         self._row_scales, self._col_scales = equilibrate(K)
-        self._scaled = K.astype(self.dtype)
-        self._scaled.data *= self._row_scales[K.indices]
-        self._scaled.data *= np.repeat(self._col_scales, np.diff(K.indptr))
+        self._scaled = scaled(K, self._row_scales, self._col_scales)
         self._refinements = 0
         if K.shape[0]:
             self._require_regularity()
@@ -109,13 +105,8 @@ class Inverse(Operator):
     def _require_regularity(self) -> None:
         norm = abs(self._scaled).sum(axis=0).max()
         with np.errstate(all="ignore"):
-            self.condition = float(norm * _inverse_norm(self._lu, _random_load(self._scaled)))
-        if not self.condition * epsilon(self.given_dtype) < _SINGULAR:
-            single = self.given_dtype != self.dtype
-            raise SingularSystemError(
-                f"K is singular to working precision: its condition number is {self.condition:.0e}"
-                " after equilibration" + single * "; if it is regular, give it in double precision"
-            )
+            condition = float(norm * _inverse_norm(self._lu, _random_load(self._scaled)))
+        require_regularity(condition, self.given_dtype)
 
 
 def require_symmetry(K: Block | Operator, name: str = "K") -> None:
@@ -130,8 +121,6 @@ def require_symmetry(K: Block | Operator, name: str = "K") -> None:
 
 def system_matrix(K: Any) -> Block:
     """Return K as a CSC matrix, unless it plainly cannot be factored."""
-    if hasattr(K, "matvec"):
-        raise TypeError("K must be a matrix to be factored: use SolutionOperator.from_solver")
     K = K if is_sparse(K) else unmasked(K, "K")
     if len(K.shape) != 2 or K.shape[0] != K.shape[1]:
         raise ValueError(f"K must be square, got shape {K.shape}")
@@ -143,6 +132,14 @@ def system_matrix(K: Any) -> Block:
         K.eliminate_zeros()
     if not K.diagonal().all() and structural_rank(K) < K.shape[0]:  # SuperLU may crash on it
         raise SingularSystemError("K is singular by its pattern of zeros, such as an empty row")
+    return K
+
+
+def scaled(K: Block, rows: Array, cols: Array) -> Block:
+    """Return diag(rows)·K·diag(cols) in double precision, as a new CSC matrix like K."""
+    K = K.astype(np.result_type(K.dtype, float))
+    K.data *= rows[K.indices]
+    K.data *= np.repeat(cols, np.diff(K.indptr))
     return K
 
 

@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from ...arrays.basics import Array, epsilon, frobenius
@@ -29,6 +30,8 @@ _SLOW = 0.03
 _KRYLOV = {"rtol": 1e-5, "m": 20, "maxiter": 20}
 # At that rate, these steps gain 45 digits: enough for a solution that decays, or has a penalty.
 _MOST_STEPS = 30
+# In units of 1/ε: a matrix that is singular up to rounding has a condition number of 2 or more.
+_SINGULAR = 0.5
 
 
 def refinements(correct: Correct, residual: ResidualOf, loads: Array) -> Iterator[Array]:
@@ -43,6 +46,12 @@ def refinements(correct: Correct, residual: ResidualOf, loads: Array) -> Iterato
 def refined(correct: Correct, residual: ResidualOf, loads: Array, steps: int) -> Array:
     """Return the solution after at most so many steps."""
     return deque(islice(refinements(correct, residual, loads), steps + 1), 1).pop()
+
+
+def at_unit_size(solve: Correct, loads: Array) -> Array:
+    """Solve for loads of size one: residuals get small, and a tolerance may be absolute."""
+    sizes = powers_of_two(np.maximum(abs(loads).max(axis=0), np.finfo(float).tiny))
+    return np.asarray(solve(loads / sizes) * sizes)
 
 
 def term_times(term: Operator, X: Array, adjoint: bool = False, symmetric: bool = False) -> Array:
@@ -64,6 +73,7 @@ class Refined(Operator):
     """
 
     claims = frozenset({"unshared"})
+    _is_regular = False  # as far as is known
 
     def __init__(self, rough: Operator, terms: Sequence[Operator], weights: Array) -> None:
         dtype = np.result_type(float, rough.dtype, weights, *(term.dtype for term in terms))
@@ -76,12 +86,36 @@ class Refined(Operator):
         return scales_of(self.terms, self.weights, symmetric="symmetric" in self.claims)
 
     def _matmat(self, X: Array) -> Array:
-        return _Refinement(self, adjoint=False).solve(X)
+        return self._solve(X, adjoint=False)
 
     def _rmatmat(self, X: Array) -> Array:
         if "symmetric" in self.claims:
             return self._matmat(X.conj()).conj()
-        return _Refinement(self, adjoint=True).solve(X)
+        return self._solve(X, adjoint=True)
+
+    def _solve(self, X: Array, *, adjoint: bool) -> Array:
+        refinement = _Refinement(self, adjoint=adjoint)
+        solution = refinement.solve(X)
+        # A direct solver may answer a singular system with a huge null vector, which passes.
+        huge = X.any(axis=0) & (abs(X) <= epsilon(float) ** 0.5 * refinement.sizes).all(axis=0)
+        if huge.any() and not self._is_regular:
+            load = (refinement.sizes * np.sign(solution))[:, [huge.argmax()]]
+            trial = _Refinement(self, adjoint=adjoint)
+            trial.solve(load)
+            condition = (trial.units * trial.sizes).max() / abs(trial.units * load).max()
+            require_regularity(condition, self.dtype, _ROUNDING)
+            self._is_regular = True
+        return solution
+
+
+def require_regularity(condition: float, dtype: DTypeLike, roundings: int = 1) -> None:
+    """Refuse a K of this condition number, if its entries of this type are off by so many ε."""
+    if not condition * roundings * epsilon(dtype) < _SINGULAR:
+        single = epsilon(dtype) > epsilon(float)
+        raise SingularSystemError(
+            f"K is singular to working precision: its condition number is {condition:.0e}"
+            " after equilibration" + single * "; if it is regular, give it in double precision"
+        )
 
 
 class _Refinement:
@@ -101,7 +135,7 @@ class _Refinement:
         return solution
 
     @property
-    def _units(self) -> Array:
+    def units(self) -> Array:
         return self._inverse.scales[self._adjoint][:, None]
 
     def _parts(self, X: Array) -> Iterator[Array]:
@@ -115,9 +149,8 @@ class _Refinement:
     def _residual(self, loads: Array, solution: Array) -> Array:
         """Return what is left beyond rounding, with zero columns for the loads that are solved."""
         residual = loads - self._times(solution)
-        allowed = _ROUNDING * epsilon(float) * (self._term_sizes(solution) + abs(loads))
-        if (loads.any(axis=0) & (abs(loads) <= allowed / _ROUNDING).all(axis=0)).any():
-            raise SingularSystemError("K is singular: a load is lost in the rounding of K·x")
+        self.sizes = self._term_sizes(solution)
+        allowed = _ROUNDING * epsilon(float) * (self.sizes + abs(loads))
         if not (abs(residual) <= allowed).all():
             allowed += self._floor(solution, loads - residual, allowed)
         unsolved = ~(abs(residual) <= allowed).all(axis=0)
@@ -140,12 +173,12 @@ class _Refinement:
             share = self._rng.standard_normal((len(solution), 1)) * solution
             noise = abs(self._times(share) + self._times(solution - share) - image)
             floor += np.where(noise > allowed, 4 * noise, 0)
-        return np.asarray((self._units * floor).max(axis=0) / self._units)
+        return np.asarray((self.units * floor).max(axis=0) / self.units)
 
     def _correct(self, loads: Array) -> Array:
         wanted = np.flatnonzero(loads.any(axis=0))
         if self._loads is not None and not self._slow:
-            now, before = (abs(self._units * each).max(axis=0) for each in (loads, self._loads))
+            now, before = (abs(self.units * each).max(axis=0) for each in (loads, self._loads))
             self._slow = bool((now > _SLOW * before).any())
         self._loads = loads
         if self._slow:
@@ -157,14 +190,12 @@ class _Refinement:
         return corrections
 
     def _roughly(self, loads: Array) -> Array:
-        # Residuals get small, and the solver may have an absolute tolerance.
-        sizes = powers_of_two(np.maximum(abs(loads).max(axis=0), np.finfo(float).tiny))
         rough = self._inverse.rough
-        return np.asarray((rough.rmatmat if self._adjoint else rough.matmat)(loads / sizes) * sizes)
+        return at_unit_size(rough.rmatmat if self._adjoint else rough.matmat, loads)
 
     def _by_krylov(self, load: Array) -> Array:
         """Solve in equilibrated units by a flexible method, as the solver need not be linear."""
-        units, shape = self._units, self._inverse.shape
+        units, shape = self.units, self._inverse.shape
         size = frobenius(units * load)
         K = LinearOperator(shape, lambda x: units * self._times(x.reshape(-1, 1)), dtype=load.dtype)
         M = LinearOperator(shape, lambda r: self._roughly(r.reshape(-1, 1) / units), dtype=K.dtype)

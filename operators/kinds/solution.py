@@ -21,10 +21,10 @@ from ...arrays.basics import (
 from ...arrays.slice_cache import SliceCache
 from ...machine.locks import LockPerProcess
 from ...trouble import NoAdjointError, NonFiniteError
-from ..convert import as_operator, as_vector
+from ..convert import as_operator, as_vector, as_vectors
 from ..interface import Operator
 from .factorization import Factorize, inverse_of, require_factorize
-from .solver import Solver, SymmetricSolver, solver_as_operator
+from .solver import Solver, SymmetricSolver, function_of, solver_as_operator
 
 _RIGHT_HAND_SIDE_ENTRIES = 1 << 22
 # The most memory for columns that are kept to serve as rows.
@@ -113,16 +113,14 @@ class SolutionOperator(Operator):
         if isinstance(solve_adjoint, int | np.integer):
             raise TypeError("solve_adjoint must be a solver; without one, give size by keyword")
         known = solver_as_operator(solve)
-        if known is None:
-            solve = getattr(solve, "solve", solve)
-        else:
-            size, dtype, solve = known.shape[0] if size is None else size, known.dtype, known.dot
-        if solve_adjoint is None:
-            solve_adjoint, blocks = (None, blocks) if known is None else (known.H.dot, True)
-        elif (backward := solver_as_operator(solve_adjoint)) is None:
-            solve_adjoint = getattr(solve_adjoint, "solve", solve_adjoint)
-        else:
-            solve_adjoint, blocks = backward.dot, blocks or known is not None
+        if known is not None:
+            size, dtype = known.shape[0] if size is None else size, known.dtype
+        if solve_adjoint is None and known is not None:
+            solve_adjoint = known.H
+        backward = None if solve_adjoint is None else solver_as_operator(solve_adjoint)
+        blocks = blocks or (known is not None and backward is not None)
+        solve = function_of(solve) if known is None else known.dot
+        solve_adjoint = function_of(solve_adjoint) if backward is None else backward.dot
         if size is None:
             if inputs is None and outputs is None:
                 raise TypeError("give size, the number of unknowns, or inputs or outputs")
@@ -205,15 +203,12 @@ def fitted(given: Any, name: str, size: int | None) -> Operator | None:
     if given is None:
         return None
     axis = ("inputs", "outputs").index(name)
-    vectors = [as_vector(each) for each in given] if isinstance(given, list | tuple) else []
     if (vector := as_vector(given)) is not None:
         given = np.expand_dims(vector, 1 - axis)
-    elif vectors and all(each is not None for each in vectors):
-        if len(lengths := {np.size(each) for each in vectors}) > 1:
-            raise ValueError(f"the vectors of {name} differ in their lengths: {sorted(lengths)}")
+    elif (rows := as_vectors(given)) is not None:
         # A list that fits as the rows of a matrix is one. With no size, a tall one is taken to.
-        as_rows = len(vectors) >= min(lengths) if size is None else len(vectors) == size
-        given = np.array(vectors) if axis or as_rows else np.array(vectors).T
+        fits = len(rows) >= rows.shape[1] if size is None else len(rows) == size
+        given = rows if axis or fits else rows.T
     stage = as_operator(given)
     if size not in (None, stage.shape[axis]):
         lines = ("rows", "columns")[axis]

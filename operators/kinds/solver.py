@@ -12,7 +12,7 @@ from ...arrays.basics import Array, all_finite, epsilon, frobenius, real_dtype
 from ...arrays.masks import unmasked
 from ...trouble import NoAdjointError, SingularSystemError
 from ..adapters.products import ProductOperator
-from ..adapters.solvers import known_solves
+from ..adapters.solvers import is_operator, known_solves
 from ..convert import as_operator
 from ..interface import NO_ADJOINT, Operator
 
@@ -34,7 +34,7 @@ def as_solver(
     """
     inverse = solver_as_operator(given)
     if inverse is None:
-        inverse = Solver(getattr(given, "solve", given), None, size, dtype, blocks=False)
+        inverse = Solver(function_of(given), None, size, dtype, blocks=False)
     if inverse.shape != (size, size):
         raise ValueError(f"{name} must have the shape {(size, size)} of K, got {inverse.shape}")
     return Reciprocal(inverse) if symmetric else inverse
@@ -43,10 +43,10 @@ def as_solver(
 def solver_as_operator(given: Any) -> Operator | None:
     """Return a solver that knows its size and its type as an operator; for any other, None."""
     if known := known_solves(given):
-        forward, adjoint = (each and partial(_typed, each, known.dtype) for each in known[:2])
+        forward = partial(_typed, known.forward, known.dtype)
+        adjoint = known.adjoint and partial(_typed, known.adjoint, known.dtype)
         return Solver(forward, adjoint, known.size, known.dtype, known.blocks)
-    solves = callable(given) or callable(getattr(given, "solve", None))
-    if solves and not hasattr(given, "matvec"):
+    if callable(function_of(given)) and not is_operator(given):
         return None
     try:
         return as_operator(given)
@@ -55,6 +55,11 @@ def solver_as_operator(given: Any) -> Operator | None:
             "a solver is a matrix or an operator that is K⁻¹, a function b -> x, or an object "
             f"with solve, got {type(given).__name__}: {error}"
         ) from error
+
+
+def function_of(solver: Any) -> Any:
+    """Return the function b → x of a solver that is no operator."""
+    return solver if callable(solver) else getattr(solver, "solve", None)
 
 
 class Solver(ProductOperator):
