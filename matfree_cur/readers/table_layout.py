@@ -150,8 +150,11 @@ def _is_level(above: list[Row], row: Row, below: list[Row]) -> bool:
 def groups_of(names: list[list[str]], length: int, columns: list[int]) -> list[tuple[str, ...]]:
     """Return the names above each column. A merged cell has its text only at the left."""
     levels = ([each[k] for k in columns] for each in names if len(each) == length)
-    filled = (accumulate(each, lambda left, cell: cell or left) for each in levels)
-    return list(zip(*filled, strict=True))
+
+    def filled(level: list[str]) -> list[str]:
+        return list(accumulate(level, lambda left, cell: cell or left))
+
+    return list(zip(*map(filled, levels), strict=True))
 
 
 def recur(cells: list[str]) -> bool:
