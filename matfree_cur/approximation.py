@@ -1,6 +1,7 @@
 """The CUR approximation of one matrix."""
 
 import os
+import uuid
 from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
 
@@ -28,9 +29,12 @@ from .kernels.scaling import peak_exponent, shifted
 from .machine.locks import cached_property
 from .operators import Operator
 from .operators.indexing import require_room
+from .runs.folder import Folder
+from .runs.formats import ONE_CUR, PATHS, numbered, step_arrays
 
 _TABLE_ENTRIES = 1 << 24  # bounds the memory that one read of entries takes
 _DERIVED = "_safe", "_lines", "_thin", "_multiplied"  # found again on demand, and so not pickled
+_RECORDED = "shape", "row_indices", "col_indices", "error_estimate", "error_bound"
 
 
 class _Factors(NamedTuple):
@@ -178,9 +182,30 @@ class CUR(Operator):
         overwrite : bool
             Replace a result that the folder holds.
         """
-        from .results.single import save_cur  # that layer builds on this one
-
-        save_cur(self, folder, overwrite=overwrite)
+        record = {
+            **{name: getattr(self, name) for name in _RECORDED},
+            "shortfall": None
+            if self.converged
+            else "it had missed its tolerance when it was saved",
+            "action": "build",
+            "cost": {"products": 0, "adjoint_products": 0, "entries": 0},
+            "stored": stored_numbers(self),
+            "held": int(self.held),
+            "semidefinite": "R" not in self._stored,
+            "result": uuid.uuid4().hex,
+        }
+        options = {
+            "algorithm": "adacur",
+            "variant": "certified",
+            "tol": None,
+            "max_rank": self.rank,
+        }
+        manifest = {"ts": [0], "options": options, "seed": 0, "complete": True}
+        files = {
+            PATHS.manifest: {**manifest, "id": record["result"], "method": ONE_CUR},
+            numbered("step", 0): step_arrays(stored_factors(self), position=0, **record),
+        }
+        Folder.at(folder, PATHS).save(files.items(), overwrite=overwrite)
 
     def svd(self) -> tuple[Array, Array, Array]:
         """Return the thin SVD ``(u, s, vh)`` of the approximation, without forming it."""
@@ -373,5 +398,5 @@ def describe_size(stored: int, entries: int, held: int | None = None) -> str:
     held = entries if held is None else held
     if stored >= held:
         return "factors no smaller than the matrix"
-    measure = "dense size" if held == entries else "matrix's stored numbers"
+    measure = "dense matrix's numbers" if held == entries else "matrix's stored numbers"
     return f"factors {100 * stored / held:.3g}% of the {measure}"

@@ -4,8 +4,9 @@ import os
 from typing import Any
 
 from .results.path import load as load_path
-from .results.single import holds_cur, load_cur
-from .surrogates.public import holds_surrogate, load_surrogate
+from .runs.folder import Folder
+from .runs.formats import ONE_CUR, SURROGATES
+from .surrogates.public import load_surrogate
 
 
 def load(folder: str | os.PathLike[str], *, coefficients: Any = None) -> Any:
@@ -35,8 +36,9 @@ def load(folder: str | os.PathLike[str], *, coefficients: Any = None) -> Any:
     ValueError
         Naming a file that is damaged, or that a newer release wrote.
     """
-    if holds_surrogate(folder):
-        return load_surrogate(folder, coefficients=coefficients)
+    if (source := Folder.at(folder, SURROGATES)).has(SURROGATES.manifest):
+        return load_surrogate(source, coefficients)
     if coefficients is not None:
         raise ValueError(f"coefficients are for a surrogate, and {folder} holds none")
-    return load_cur(folder) if holds_cur(folder) else load_path(folder)
+    path = load_path(folder)
+    return path[0] if path._manifest.method == ONE_CUR and len(path) else path

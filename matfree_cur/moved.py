@@ -10,6 +10,11 @@ _SAMPLING = (
 MOVED = {
     **{f"surrogates.{name}": f"surrogates.sampling.{name}" for name in _SAMPLING.split()},
     "surrogates.lines": "surrogates.sampling.transects",
+    "surrogates.projection.run": "surrogates.run",
+    "surrogates.projection.resuming": "surrogates.resuming",
+    "sweeps.executors": "runs.executors",
+    "sweeps.store": "sweeps.resuming",
+    "results.single": "loading",
     "integration.lines": "integration.decoupling",
 }
 

@@ -6,6 +6,7 @@ import weakref
 from typing import Any
 
 from .machine.locks import lock_that_delays_forks
+from .machine.ranks import leads
 
 
 def require_progress(progress: Any) -> None:
@@ -24,7 +25,7 @@ def progress_bar(total: int | None, progress: bool | None, unit: str = "step") -
         from tqdm import tqdm
 
         watched = sys.stderr is not None and sys.stderr.isatty()
-    shown = watched if progress is None else progress
+    shown = leads() and (watched if progress is None else progress)
     return _discreet(tqdm, shown)(
         total=total,
         unit=unit,

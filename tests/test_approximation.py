@@ -78,7 +78,11 @@ def test_a_pickle_of_the_first_release_opens_whichever_scipy_made_it(of_scipy):
 
 @pytest.mark.parametrize(
     ("held", "words"),
-    [(None, "8.15% of the dense size"), (1630, "50% of the matrix's stored"), (815, "no smaller")],
+    [
+        (None, "8.15% of the dense matrix"),
+        (1630, "50% of the matrix's stored"),
+        (815, "no smaller"),
+    ],
 )
 def test_the_size_is_compared_with_what_the_user_holds(held, words):
     assert words in repr(factors(100, 100, 3, held=held)[0])

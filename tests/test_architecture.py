@@ -15,13 +15,13 @@ from matfree_cur import operators, problems, sklearn
 PACKAGE = Path(mc.__file__).parent
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    *("machine", "trouble", "verdict", "progress", "arrays", "operators", "kernels", "lowrank"),
-    *("approximation", "semidefinite", "blocks", "certificate", "trackers"),
-    *("runs", "results", "sweeps", "surrogates", "integration", "problems", "readers", "loading"),
+    *("machine", "trouble", "verdict", "progress", "arrays", "operators", "runs"),
+    *("kernels", "lowrank", "approximation", "semidefinite", "blocks", "certificate", "trackers"),
+    *("results", "sweeps", "surrogates", "integration", "problems", "readers", "loading"),
     *("moved", "__init__", "sklearn", "cli", "__main__"),
 ]
-# For the methods CURPath.surrogate and CUR.save.
-UPWARD = {("results", "surrogate_of_path"), ("results", "Surrogate"), ("approximation", "save_cur")}
+# For the method CURPath.surrogate.
+UPWARD = {("results", "surrogate_of_path"), ("results", "Surrogate")}
 ALGORITHMS = {"kernels", "blocks", "certificate", "trackers"}
 KIND_FREE = {"Operator", "as_operator", "interface", "collective"}
 NOT_CONSTRUCTED = {mc.CURPath, mc.Surrogate, mc.ToleranceWarning}  # by users

@@ -17,7 +17,7 @@ from ..readers.inputs import Input, open_input
 from ..readers.table import TableFormat
 from ..results.path import CURPath, records_by_position
 from ..results.path import load as load_path
-from ..results.step_file import atomic_write
+from ..runs.files import atomic_write
 from ..surrogates.model import Surrogate
 from ..sweeps.driver import sweep
 from ..trackers.options import Options, goal
@@ -70,9 +70,9 @@ def compress(
     source = open_input(inputs, *settings)
     record = record_of(source, settings)
     going_on = resume and not overwrite
-    ts = ts_to_resume(output, source, record, growing) if going_on else source.ts
+    ts = ts_to_resume(output, source, growing) if going_on else source.ts
     keeping: dict[str, Any] = {"store": output, "resume": resume, "overwrite": overwrite}
-    path = sweep(source.family, ts, options, rng=seed, source=record, **keeping)
+    path = sweep(source.family, ts, options, rng=seed, progress=None, source=record, **keeping)
     show(f"Read {source.description}", *str(path).split("\n"), *_sizes(source, output))
     return 0 if path.converged else TOLERANCE_MISSED
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..approximation import CUR
 from ..loading import load
-from ..results.folder import Folder
 from ..results.parameters import encode
 from ..results.path import CURPath, records_by_position
 from ..results.path import load as load_path
@@ -26,7 +25,7 @@ def info(folder: Path, json: bool, plot: Path | None) -> int:
     drawn = load_path(folder) if isinstance(result, CUR) else result  # as a path of one step
     if plot is not None:
         drawn.plot().savefig(plot, dpi=120)
-    steps = list(_steps(drawn, folder)) if isinstance(drawn, CURPath) else []
+    steps = list(_steps(drawn)) if isinstance(drawn, CURPath) else []
     if json:
         show(*json_module.dumps(_facts(result, steps), indent=1).split("\n"))
         return 0
@@ -37,8 +36,8 @@ def info(folder: Path, json: bool, plot: Path | None) -> int:
     return 0
 
 
-def _steps(path: CURPath, folder: Path) -> Iterator[dict[str, Any]]:
-    source = Folder(folder).read_manifest().source or {}
+def _steps(path: CURPath) -> Iterator[dict[str, Any]]:
+    source = path._manifest.source or {}
     for t, (number, record) in zip(path.ts, records_by_position(path).items(), strict=True):
         rows, cols = record.row_indices.tolist(), record.col_indices.tolist()
         yield {

@@ -1,23 +1,16 @@
-"""`integrate`, and the keeping of its results."""
+"""`integrate`."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from ..arrays.basics import Seed
-from ..progress import progress_bar, require_progress
-from ..results.folder import Folder
-from ..results.manifest import Manifest
-from ..results.path import CURPath
-from ..results.steps import Step
-from ..sweeps.store import open_store
+from ..results.path import CURPath, records_by_position
+from ..runs.formats import PATHS
+from ..runs.run import Store, running
 from ..trackers.options import Options, fraction
-from ..trackers.reporting import warn_of_shortfall
+from ..verdict import warn_of_shortfall
 from .equation import Equation
-from .failure import DeadEnd, IntegrationError
-from .run import Run
+from .run import solve
 
 
 def integrate(
@@ -35,7 +28,7 @@ def integrate(
     max_rank: int | None = None,
     max_step: float | None = None,
     rng: Seed = None,
-    store: Literal["factors"] | Path = "factors",
+    store: Store = "factors",
     resume: bool = False,
     overwrite: bool = False,
     progress: bool | None = None,
@@ -82,7 +75,7 @@ def integrate(
         stepped over which they resolve. If it is given, even as inf, more times cost no more steps.
     rng : int or Generator, optional
         The seed of the sampling.
-    store : "factors" or pathlib.Path
+    store : "factors" or path
         Keep the results in memory, or write each to this folder as soon as it is finished.
     resume : bool
         Go on from the last result in the folder.
@@ -110,33 +103,17 @@ def integrate(
     equation = Equation.checked(
         rhs, initial, ts, t0, linear, mass, linear_terms, max_step, factorize
     )
-    require_progress(progress)
-    if not isinstance(store, os.PathLike) and store != "factors":
-        raise ValueError(f'store must be "factors" or a pathlib.Path to a folder, got {store!r}')
-    manifest = Manifest.start(equation.ts, options, rng)._replace(method=equation.settings())
-    place, manifest = open_store(store, manifest, resume=resume, overwrite=overwrite)
-    folder = place if isinstance(place, Folder) else None
-
-    run = Run(equation, manifest, folder)
-    steps: dict[int, Step] = {}
-    with progress_bar(len(equation.ts), progress) as bar:
-        try:
-            for position, step in enumerate(run.results(partial(_show, bar))):
-                steps[position] = step
-                bar.update()
-        except (DeadEnd, MemoryError) as cause:
-            t, finished = run.t, CURPath(manifest, steps, None)
-            message = f"at t={t:.9g}: {str(cause) or 'out of memory'}"
-            raise IntegrationError(message, t, finished) from cause
-        except Exception as error:
-            error.add_note(f"raised in the step from t={run.t:.9g}")
-            raise
-    if folder is not None:
-        folder.finish(manifest)
-    warn_of_shortfall([step.record for step in steps.values()], equation.ts, tol, stacklevel=2)
-    return CURPath(manifest, steps, None)
-
-
-def _show(bar: Any, t: float, rank: int) -> None:
-    bar.set_postfix_str(f"t={t:.4g}, rank {rank}", refresh=False)
-    bar.update(0)
+    with running(
+        PATHS,
+        None,
+        None,
+        rng=rng,
+        store=store,
+        resume=resume,
+        overwrite=overwrite,
+        progress=progress,
+    ) as run:
+        path = solve(equation, options, run)
+    verdicts = [record.verdict for record in records_by_position(path).values()]
+    warn_of_shortfall(verdicts, equation.ts, tol, stacklevel=2)
+    return path

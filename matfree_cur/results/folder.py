@@ -1,111 +1,54 @@
-"""A sweep as a folder: a manifest and a file for each step; docs/storage.md specifies it."""
+"""A path in its folder: how a sweep or an integration begins, resumes and ends there."""
 
-import json
-import os
 import uuid
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
 
-from .manifest import VERSION, Manifest
-from .step_file import PARTIAL_SUFFIX, Address, atomic_write
+from ..machine.ranks import shared
+from ..runs.folder import Folder
+from ..runs.formats import PATHS, numbered
+from ..runs.marks import differing
+from ..runs.run import Run, refuse
+from .manifest import Manifest
+from .step_file import Address
 from .steps import SavedStep
 
-FORMAT = "matfree-cur"
+
+def step_at(folder: Folder, manifest: Manifest, position: int) -> SavedStep:
+    """Return the step at a position, whether or not its file exists."""
+    return SavedStep(Address(folder.path / numbered("step", position), position, manifest.id))
 
 
-class Folder:
-    """The folder of one sweep."""
+def finished_steps(folder: Folder, manifest: Manifest) -> dict[int, SavedStep]:
+    """Return the steps that have a file, by position."""
+    positions = (k for k in range(len(manifest.ts)) if folder.has(numbered("step", k)))
+    return {position: step_at(folder, manifest, position) for position in positions}
 
-    def __init__(self, location: str | os.PathLike[str]) -> None:
-        self.path = Path(location).absolute()  # it must outlive a change of directory
-        self.manifest_file = self.path / "manifest.json"
 
-    def step(self, manifest: Manifest, position: int) -> SavedStep:
-        """Return the step at a position, whether or not its file exists."""
-        return SavedStep(Address(self.path / f"step-{position:06d}.npz", position, manifest.id))
+def begin(
+    run: Run, wanted: Manifest, input_changes: Callable[[Manifest, dict[int, SavedStep]], list[str]]
+) -> Manifest:
+    """Return the manifest to run by, unless the folder holds the steps of another run."""
+    if (folder := run.folder) is None:
+        return wanted
+    if not run.resumes:
+        wanted = wanted._replace(id=shared(uuid.uuid4().hex))
+        run.start(wanted.to_json())
+        return wanted
+    saved = folder.read_manifest(Manifest.from_json)
+    refuse(folder, saved.differences(wanted) or differing(saved.marks or {}, wanted.marks or {}))
+    steps = finished_steps(folder, saved)
+    refuse(folder, input_changes(saved._replace(ts=wanted.ts), steps) if steps else [])
+    source = saved.source and (wanted.source or saved.source)
+    going_on = wanted._replace(seed=saved.seed, id=saved.id, runs=saved.runs, source=source)
+    if len(steps) == len(wanted.ts) and saved.complete and source == saved.source:
+        return going_on._replace(complete=True)
+    # Counted before any step is written, so that no later run draws this one's probes.
+    going_on = going_on._replace(runs=saved.runs + 1)
+    folder.write(PATHS.manifest, going_on.to_json())
+    return going_on
 
-    def create(self, manifest: Manifest, *, overwrite: bool) -> Manifest:
-        """Start a result, and return its manifest.
 
-        An earlier result is replaced only if asked, or if it finished no step.
-        """
-        self.path.mkdir(parents=True, exist_ok=True)
-        self.remove_partial_files()
-        if self.manifest_file.exists():
-            steps = list(self.path.glob("step-[0-9][0-9][0-9][0-9][0-9][0-9]*.npz"))
-            if not overwrite and (steps or self._read_json().get("complete")):
-                raise FileExistsError(
-                    f"{self.path} already holds a result: overwrite it, resume it, or choose "
-                    "another folder"
-                )
-            # In this order, an interruption leaves a valid result with fewer steps.
-            self._write_json({**self._read_json(), "complete": False})
-            for file in steps:
-                file.unlink()
-        elif any(self.path.iterdir()):
-            raise FileExistsError(f"{self.path} is not empty and holds no result: choose another")
-        manifest = manifest._replace(id=uuid.uuid4().hex, complete=False)
-        self.write_manifest(manifest)
-        return manifest
-
-    def resume(self, wanted: Manifest) -> Manifest:
-        """Return the manifest to go on with, if the folder holds the same sweep as `wanted`."""
-        saved = self.read_manifest()
-        if changes := saved.differences(wanted):
-            raise ValueError(f"cannot resume {self.path}: it was started with {'; '.join(changes)}")
-        self.remove_partial_files()
-        going_on = saved._replace(ts=wanted.ts, printed_ts=False)
-        if len(self.finished(saved)) == len(wanted.ts):
-            return going_on
-        # Counted before any step is written, so that no later run draws this one's probes.
-        going_on = going_on._replace(runs=saved.runs + 1, complete=False)
-        self.write_manifest(going_on)
-        return going_on
-
-    def finished(self, manifest: Manifest) -> dict[int, SavedStep]:
-        """Return the steps that have a file, by position."""
-        steps = {position: self.step(manifest, position) for position in range(len(manifest.ts))}
-        return {position: step for position, step in steps.items() if step.file.exists()}
-
-    def finish(self, manifest: Manifest) -> None:
-        """Note that every step is written."""
-        if not self._read_json()["complete"]:
-            self.write_manifest(manifest._replace(complete=True))
-
-    def remove_partial_files(self) -> None:
-        """Remove what a killed writer left behind."""
-        for stem in "manifest.json", "step-*.npz":
-            for file in self.path.glob(f".{stem}.*{PARTIAL_SUFFIX}"):
-                file.unlink(missing_ok=True)
-
-    def write_manifest(self, manifest: Manifest) -> None:
-        """Replace the manifest atomically."""
-        self._write_json({"format": FORMAT, **manifest.to_json()})
-
-    def read_manifest(self) -> Manifest:
-        """Read the manifest, or say why it cannot be."""
-        data = self._read_json()
-        try:
-            if data["version"] <= VERSION:
-                return Manifest.from_json(data)
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{self.manifest_file} is damaged ({error!r})") from error
-        raise ValueError(
-            f"{self.manifest_file} has format version {data['version']}, and this release reads "
-            f"up to {VERSION}: upgrade matfree-cur"
-        )
-
-    def _write_json(self, data: dict[str, Any]) -> None:
-        with atomic_write(self.manifest_file) as stream:
-            stream.write(json.dumps(data, indent=1).encode() + b"\n")
-
-    def _read_json(self) -> dict[str, Any]:
-        if not self.manifest_file.is_file():
-            raise FileNotFoundError(f"{self.path} holds no result: {self.manifest_file} is missing")
-        try:
-            data = json.loads(self.manifest_file.read_bytes())
-        except ValueError as error:
-            raise ValueError(f"{self.manifest_file} is damaged ({error})") from error
-        if not isinstance(data, dict) or data.get("format") != FORMAT:
-            raise ValueError(f"{self.manifest_file} is not the manifest of a {FORMAT} result")
-        return data
+def finish(run: Run, manifest: Manifest) -> None:
+    """Note that every step is written."""
+    if run.folder is not None and not manifest.complete:
+        run.folder.write(PATHS.manifest, manifest._replace(complete=True).to_json())

@@ -1,8 +1,5 @@
 """What a sweep was asked to do, and the random streams that follow from it."""
 
-import json
-import numbers
-from collections.abc import Iterable
 from dataclasses import asdict, replace
 from enum import IntEnum
 from typing import Any, NamedTuple, cast
@@ -10,14 +7,13 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..approximation import CUR
-from ..arrays.basics import Seed
 from ..operators import as_operator
-from ..trackers.engine import Engine, draw_seed
+from ..runs.marks import Marks
+from ..runs.run import changes, draw_seed
+from ..trackers.engine import Engine
 from ..trackers.options import VARIANTS, Options
 from ..trackers.record import Record
 from . import parameters, version_1
-
-VERSION = 3
 
 
 class Purpose(IntEnum):
@@ -29,7 +25,7 @@ class Purpose(IntEnum):
 
 
 class Manifest(NamedTuple):
-    """All that is known of a sweep before its first step; docs/storage.md lists the fields."""
+    """All that is known of a sweep before its first step; docs/path-format.md lists the fields."""
 
     ts: list[Any]
     options: Options
@@ -38,17 +34,10 @@ class Manifest(NamedTuple):
     complete: bool = False
     runs: int = 0  # how often it was resumed
     id: str | None = None  # ties step files to their folder
-    source: dict[str, Any] | None = None  # JSON on what was read; compared if both runs know it
+    source: dict[str, Any] | None = None  # JSON on the files that the command read
     method: dict[str, Any] | None = None  # JSON: "name" and settings of what is no plain sweep
     printed_ts: bool = False  # the ts stem from version 1, so a string may be an object's repr
-
-    @classmethod
-    def start(cls, ts: Iterable[Any], options: Options, rng: Seed) -> "Manifest":
-        """Return the manifest of a new sweep."""
-        if isinstance(ts, str) or not isinstance(ts, Iterable):
-            raise TypeError(f"ts must be an iterable of parameter values, got {ts!r}")
-        given = int(rng) if isinstance(rng, numbers.Integral) else None
-        return cls([parameters.snapshot(t) for t in ts], options, draw_seed(rng), given)
+    marks: Marks | None = None  # of an input that is the same at every step
 
     def engine(self, position: int, previous: Record | None) -> Engine:
         """Return the engine for the steps from `position` on.
@@ -93,11 +82,7 @@ class Manifest(NamedTuple):
             pairs = map(parameters.same, self.ts, wanted.ts)
             more = len(wanted.ts) - len(self.ts)  # a table that grows gains days, too
             same_ts = (more >= 0 if self.options.growing else more == 0) and all(pairs)
-        changes = [] if same_ts else ["other ts"]
-        changes += _changes(self._settings(), wanted._settings())
-        if self.source is not None and wanted.source is not None:
-            changes += [f"other input: {each}" for each in _changes(self.source, wanted.source)]
-        return changes
+        return ([] if same_ts else ["other ts"]) + changes(self._settings(), wanted._settings())
 
     def _settings(self) -> dict[str, Any]:
         method = dict(self.method or {"name": "sweep"})
@@ -105,33 +90,17 @@ class Manifest(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields as JSON data, in today's version."""
-        fields = {"options": asdict(self.options), "ts": parameters.encode(self.ts)}
-        return {"version": VERSION, **self._asdict(), **fields}
+        return {**self._asdict(), "options": asdict(self.options), "ts": parameters.encode(self.ts)}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Manifest":
         """Undo `to_json`, of any version."""
         if data["version"] == 1:
-            added = {**cls._field_defaults, "printed_ts": True}
-            data = {**added, **data, "ts": version_1.repaired(data["ts"])}
-        manifest = cls(**{name: data[name] for name in cls._fields})
+            data = {**data, "printed_ts": True, "ts": version_1.repaired(data["ts"])}
+        manifest = cls(**{name: data[name] for name in cls._fields if name in data})
         return manifest._replace(
-            ts=list(parameters.decode(data["ts"])),
+            ts=list(parameters.decode(manifest.ts)),
             options=Options(**data["options"]),
-            seed=int(data["seed"]),
-            runs=int(data["runs"]),
+            seed=int(manifest.seed),
+            runs=int(manifest.runs),
         )
-
-
-def _changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    now = json.loads(json.dumps(now))  # as it would be read back, with lists for tuples
-    return [
-        f"{key}={_brief(before.get(key))}, not {_brief(now.get(key))}"
-        for key in {**before, **now}
-        if before.get(key) != now.get(key)
-    ]
-
-
-def _brief(value: Any, most: int = 120) -> str:
-    text = repr(value)
-    return text if len(text) <= most else text[:most] + "…"

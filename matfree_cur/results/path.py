@@ -2,6 +2,7 @@
 
 import math
 import os
+import uuid
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -14,15 +15,19 @@ from ..approximation import CUR, describe_size, stored_numbers
 from ..arrays.basics import Array
 from ..blocks.metered import cost_table
 from ..operators.families.family import Family, as_family
+from ..runs.folder import Content, Folder
+from ..runs.formats import PATHS, numbered
 from ..trackers.record import Record
-from ..trackers.reporting import held_numbers, warn_of_shortfall
+from ..trackers.reporting import held_numbers
 from ..trouble import naming_parameter
+from ..verdict import warn_of_shortfall
 from . import parameters, version_1
-from .folder import Folder
+from .folder import finished_steps
 from .identity import Label, identity
 from .manifest import Manifest, Purpose
 from .neighbours import nearest
 from .plotting import Summary, plot_path
+from .step_file import Address, step_content
 from .steps import SavedStep, Step
 
 if TYPE_CHECKING:
@@ -172,7 +177,7 @@ class CURPath(Sequence[CUR]):
         previous = None if closest is None else self._steps[closest].record
         with naming_parameter(t):
             record, approximation = self._manifest.step_aside(family(t), previous, Purpose.AT)
-        warn_of_shortfall([record], [t], self.tol, stacklevel=2)
+        warn_of_shortfall([record.verdict], [t], self.tol, stacklevel=2)
         return approximation
 
     def _find(self, t: Any) -> int | None:
@@ -234,7 +239,7 @@ class CURPath(Sequence[CUR]):
         overwrite : bool
             Replace a result that the folder holds.
         """
-        target = Folder(folder)
+        target = Folder.at(folder, PATHS)
         sources = {step.file.parent for step in self._steps if isinstance(step, SavedStep)}
         if overwrite and target.path.resolve() in {source.resolve() for source in sources}:
             raise ValueError(f"{target.path} is where this path is read from: choose another")
@@ -242,13 +247,17 @@ class CURPath(Sequence[CUR]):
         for position, swept in zip(self._positions, self._identities, strict=True):
             if identity(ts[position]) != swept:
                 ts[position] = Label(f"an earlier state of {ts[position]!r}", swept)
-        manifest = target.create(self._manifest._replace(ts=ts), overwrite=overwrite)
-        for position, step in zip(self._positions, self._steps, strict=True):
-            record, approximation = step.read()
-            record = record._replace(stored=stored_numbers(approximation))
-            target.step(manifest, position).write(record, approximation)
-        if self.complete:
-            target.finish(manifest)
+        manifest = self._manifest._replace(ts=ts, id=uuid.uuid4().hex, complete=self.complete)
+
+        def files() -> Iterator[tuple[str, Content]]:
+            yield PATHS.manifest, manifest.to_json()
+            for position, step in zip(self._positions, self._steps, strict=True):
+                record, approximation = step.read()
+                record = record._replace(stored=stored_numbers(approximation))
+                address = Address(target.path / numbered("step", position), position, manifest.id)
+                yield address.file.name, step_content(address, record, approximation)
+
+        target.save(files(), overwrite=overwrite)
 
     def plot(self, *, true_errors: Sequence[float] | None = None) -> "Figure":
         """Draw the errors and the ranks, with repairs and rebuilds marked.
@@ -318,15 +327,12 @@ class CURPath(Sequence[CUR]):
 
 def load(folder: str | os.PathLike[str]) -> CURPath:
     """Open the finished steps of a saved path, which are read when they are accessed."""
-    source = Folder(folder)
-    manifest = source.read_manifest()
-    steps: dict[int, Step] = {}
-    for position in range(len(manifest.ts)):
-        step = source.step(manifest, position)
-        if step.file.exists():
-            steps[position] = step
-        elif manifest.complete:
-            raise FileNotFoundError(f"{step.file} is missing; resume the sweep to compute it again")
+    source = Folder.at(folder, PATHS)
+    manifest = source.read_manifest(Manifest.from_json)
+    steps: dict[int, Step] = {**finished_steps(source, manifest)}
+    if manifest.complete and (missing := {*range(len(manifest.ts))} - {*steps}):
+        file = source.file(numbered("step", min(missing)))
+        raise FileNotFoundError(f"{file} is missing; resume the sweep to compute it again")
     return CURPath(manifest, steps, None)
 
 

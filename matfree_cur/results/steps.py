@@ -10,12 +10,15 @@ from ..blocks.semidefinite_cross import SemidefiniteCross
 from ..machine.locks import cached_property
 from ..operators import as_operator
 from ..operators.families.family import Family
+from ..runs.files import opened
+from ..runs.folder import Folder, located
+from ..runs.marks import Marks, marks_arrays, marks_from
 from ..trackers.record import Record
-from ..trackers.reporting import warn_of_shortfall
 from ..trouble import naming_parameter
+from ..verdict import warn_of_shortfall
 from .manifest import Manifest, Purpose
 from .parameters import snapshot
-from .step_file import Address, read_record, read_step, write_step
+from .step_file import Address, read_step, step_content
 
 
 class HeldStep(NamedTuple):
@@ -62,7 +65,7 @@ class IndexedStep(NamedTuple):
                 'was swept; store="indices" can only approximate the present one, and did so anew',
                 stacklevel=3,
             )
-        warn_of_shortfall([record], [self.t], tol, stacklevel=3)
+        warn_of_shortfall([record.verdict], [self.t], tol, stacklevel=3)
         return record, approximation
 
 
@@ -79,13 +82,20 @@ class SavedStep:
 
     @cached_property
     def record(self) -> Record:
-        return read_record(self._address)
+        return read_step(self._address, factors=False)[0]
+
+    @property
+    def marks(self) -> Marks:
+        """What the run knew of its input at this step."""
+        with opened(located(self.file)) as arrays:
+            return marks_from(arrays)
 
     def read(self) -> tuple[Record, CUR]:
-        return read_step(self._address)
+        return read_step(self._address, factors=True)
 
-    def write(self, record: Record, approximation: CUR) -> None:
-        write_step(self._address, record, approximation)
+    def write(self, folder: Folder, record: Record, approximation: CUR, marks: Marks) -> None:
+        content = step_content(self._address, record, approximation)
+        folder.write(self.file.name, content | marks_arrays(marks))
 
 
 Step: TypeAlias = HeldStep | IndexedStep | SavedStep

@@ -1,1 +1,1 @@
-"""What every kind of run shares: its arguments, its folder, and the identity of its input."""
+"""What every kind of run shares: its arguments, its folder, and knowing its input again."""

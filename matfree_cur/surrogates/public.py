@@ -1,32 +1,24 @@
 """Building and opening surrogates."""
 
-import numbers
-import os
 from concurrent.futures import Executor
-from typing import Any, Literal, NoReturn, TypeAlias
-
-import numpy as np
+from typing import Any, Literal, TypeAlias
 
 from ..arrays.basics import Seed
 from ..operators.families.family import Family
-from ..progress import progress_bar, require_progress
 from ..results.path import CURPath
-from ..sweeps.executors import require_executor
-from ..trackers.engine import draw_seed
+from ..runs.folder import Folder
+from ..runs.formats import SURROGATES
+from ..runs.run import Store, running
 from ..trackers.options import amount, count, fraction
 from ..verdict import Verdict, warn_of_shortfall
 from .domain import Domain
 from .model import Surrogate
 from .projection.coefficients import Called, agree
 from .projection.contents import Projected
-from .projection.run import interrupted, project
+from .protocol import Model
 from .routes import family_of, route_of, system_of
-from .sampling.assembly import Contents
-from .sampling.collection import READING
+from .run import Request, build, newest_model
 from .sampling.from_steps import fit_steps
-from .sampling.greedy import Greedy
-from .sampling.sampler import Sampler
-from .storage import SurrogateFolder, settings_of
 
 Scale: TypeAlias = Literal["linear", "log"]
 
@@ -44,7 +36,7 @@ def surrogate(
     include: Any = (),
     max_samples: int | None = None,
     rng: Seed = None,
-    store: str | os.PathLike[str] | None = None,
+    store: Store = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool | None = None,
@@ -86,7 +78,7 @@ def surrogate(
         The most samples to take; by default 300 for each parameter.
     rng : int or numpy.random.Generator, optional
         The source of randomness, for the choice of samples and for reading them.
-    store : str or pathlib.Path, optional
+    store : path, optional
         A folder that receives each sample as it is finished, and then the model.
     resume : bool
         Go on from the samples in that folder. `max_samples`, `executor` and `batch` may change.
@@ -118,85 +110,37 @@ def surrogate(
     if max_samples is None:
         max_samples = _SAMPLES_PER_PARAMETER * box.dimension + len(included)
     max_samples = count("max_samples", max_samples, 1)
-    require_progress(progress)
-    require_executor(executor)
     batch = (1 if executor is None else _BATCH) if batch is None else count("batch", batch, 1)
-    settings = settings_of(box, tol, atol) | {
-        "include": included.tolist(),
-        "rng": int(rng) if isinstance(rng, numbers.Integral) else None,
-        "seed": draw_seed(rng),
-        "batch": batch,
-    }
-    route = route_of(given, box)
-    folder, seed = _open_store(store, settings, resume=resume, overwrite=overwrite)
-
-    def sampled() -> Contents:
-        sampler = Sampler(family, box, READING * tol, seed, folder)
-        with progress_bar(None, progress, " samples") as bar:
-            return Greedy(sampler, tol, max_samples, batch, executor, bar, atol).run(included)
-
-    contents: Contents | Projected
-    if route is None or not _may_project(folder):
-        if folder is not None and folder.finished_steps():
-            raise ValueError(f"cannot resume {folder.path}: it was started with a SolutionFamily")
-        contents = sampled()
-    else:
-        with progress_bar(None, progress, " steps") as bar:
-            limits = included, max_samples, seed, folder, bar
-            contents = project(route.system, route.table, box, tol, *limits, atol)
-        if route.samples_after(contents, max_samples):
-            try:
-                other = sampled()
-            except Exception as error:  # the projection is finished, and must not be lost to this
-                failure = f"sampling in its place failed with {type(error).__name__}: {error}"
-                contents = contents._replace(shortfall=f"{contents.shortfall}; {failure}")
-            else:
-                if other.shortfall is None or other.error_estimate < contents.error_estimate:
-                    contents = other
-    if folder is not None:
-        folder.write_model(contents)
-    _warn_of_shortfall(contents, stacklevel=2)
-    return Surrogate(contents, family)
+    with running(
+        SURROGATES,
+        given,
+        box.parameter(box.low),
+        rng=rng,
+        store=store,
+        resume=resume,
+        overwrite=overwrite,
+        progress=progress,
+        executor=executor,
+    ) as run:
+        request = Request(family, box, tol, atol, included, max_samples, batch, executor)
+        model = build(request, route_of(given, box), run)
+    _warn_of_shortfall(model)
+    return Surrogate(model, family)
 
 
 def surrogate_of_path(path: CURPath, tol: float, atol: float, scale: Scale) -> Surrogate:
     """Model A(t) between the steps of a path; this is `CURPath.surrogate`."""
     contents = fit_steps(path, fraction("tol", tol), scale, amount("atol", atol))
-    _warn_of_shortfall(contents, stacklevel=3)
+    _warn_of_shortfall(contents, stacklevel=4)
     return Surrogate(contents, path._family)
 
 
-def holds_surrogate(folder: str | os.PathLike[str]) -> bool:
-    """Tell whether a folder is that of a surrogate."""
-    return SurrogateFolder(folder).manifest_file.is_file()
-
-
-def load_surrogate(folder: str | os.PathLike[str], *, coefficients: Any = None) -> Surrogate:
+def load_surrogate(folder: Folder, coefficients: Any) -> Surrogate:
     """Open a saved surrogate. An interrupted run gives the model of its finished samples."""
-    source = SurrogateFolder(folder)
-    contents = source.read_model() if source.model_file.exists() else _unfinished(source)
-    if coefficients is not None and isinstance(contents, Projected):
-        contents = _with_coefficients(contents, coefficients)
-    return Surrogate(contents, None)
-
-
-def _may_project(folder: SurrogateFolder | None) -> bool:
-    """A run that began by sampling goes on so."""
-    return folder is None or folder.finished_steps() > 0 or folder.finished_samples() == 0
-
-
-def _unfinished(source: SurrogateFolder) -> Contents | Projected:
-    saved, finished = source.read_manifest(), source.finished_samples()
-    domain, tol = Domain.parse(saved["domain"], saved["scale"]), saved["tol"]
-    if source.finished_steps():
-        return interrupted(source, domain, tol)._replace(atol=saved["atol"])
-    if not finished:
-        raise FileNotFoundError(f"{source.model_file} is missing, and so is the first sample")
-    sampler = Sampler(_no_family, domain, READING * tol, saved["seed"], source)
-    with progress_bar(None, False) as bar:
-        greedy = Greedy(sampler, tol, finished, saved["batch"], None, bar, saved["atol"])
-        included = np.reshape(saved["include"], (-1, domain.dimension))
-        return greedy.run(included, "the run was interrupted")
+    model = newest_model(folder)
+    if coefficients is not None and isinstance(model, Projected):
+        model = _with_coefficients(model, coefficients)
+    return Surrogate(model, None)
 
 
 def _with_coefficients(model: Projected, given: Any) -> Projected:
@@ -216,28 +160,6 @@ def _with_coefficients(model: Projected, given: Any) -> Projected:
     return model._replace(weights=model.weights or called)
 
 
-def _no_family(t: Any) -> NoReturn:
-    raise FileNotFoundError("a sample was removed while the folder was read")
-
-
-def _open_store(
-    store: Any, settings: dict[str, Any], *, resume: bool, overwrite: bool
-) -> tuple[SurrogateFolder | None, int]:
-    if store is None:
-        if resume or overwrite:
-            raise ValueError("resume and overwrite need store to be a folder")
-        return None, settings["seed"]
-    if not isinstance(store, str | os.PathLike) or store in ("factors", "indices"):
-        raise ValueError(f"store must be a pathlib.Path to a folder, got {store!r}")
-    if resume and overwrite:
-        raise ValueError("resume and overwrite exclude each other")
-    folder = SurrogateFolder(store)
-    if resume and folder.manifest_file.exists():
-        return folder, folder.resume(settings)
-    folder.create(settings, overwrite=overwrite)
-    return folder, settings["seed"]
-
-
-def _warn_of_shortfall(contents: Contents | Projected, stacklevel: int) -> None:
-    verdict = Verdict(contents.error_estimate, shortfall=contents.shortfall)
-    warn_of_shortfall([verdict], None, contents.tol, stacklevel + 1)
+def _warn_of_shortfall(model: Model, stacklevel: int = 3) -> None:
+    verdict = Verdict(model.error_estimate, shortfall=model.shortfall)
+    warn_of_shortfall([verdict], None, model.tol, stacklevel)

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from ..arrays.basics import Seed
 from ..results.path import CURPath
+from ..runs.run import Store
 from ..trackers.options import CoreName, Options, Start, goal
 from .driver import sweep
-from .store import Store
 
 
 def adacur(
@@ -74,10 +74,10 @@ def adacur(
     growing : bool
         Let a matrix have more rows and columns than the one before. They must be appended, so
         that the old ones keep their positions.
-    store : "factors", "indices" or pathlib.Path
+    store : "factors", "indices" or path
         "factors" keeps C, U and R in memory. "indices" keeps only their positions, and calls
-        the family again on each access to a step. A path names a folder, to which each step is
-        written as it is finished.
+        the family again on each access to a step. Any other string or path names a folder, to which
+        each step is written as it is finished.
     resume : bool
         Keep the finished steps in the folder, if any. The family, `ts` and the options must be
         the same, though with `growing`, `ts` may have more values at its end. See docs/storage.md.
@@ -202,10 +202,10 @@ def fast_adacur(
     growing : bool
         Let a matrix have more rows and columns than the one before. They must be appended, so
         that the old ones keep their positions.
-    store : "factors", "indices" or pathlib.Path
+    store : "factors", "indices" or path
         "factors" keeps C, U and R in memory. "indices" keeps only their positions, and calls
-        the family again on each access to a step. A path names a folder, to which each step is
-        written as it is finished.
+        the family again on each access to a step. Any other string or path names a folder, to which
+        each step is written as it is finished.
     resume : bool
         Keep the finished steps in the folder, if any. The family, `ts` and the options must be
         the same, though with `growing`, `ts` may have more values at its end. See docs/storage.md.

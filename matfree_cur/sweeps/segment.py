@@ -8,9 +8,11 @@ from typing import Any
 from ..approximation import CUR, stored_factors
 from ..arrays.basics import nbytes
 from ..operators.families.family import Family
-from ..results.folder import Folder
+from ..results.folder import step_at
 from ..results.manifest import Manifest
 from ..results.parameters import snapshot
+from ..runs.folder import Folder
+from ..runs.marks import marks_at
 from ..trackers.engine import Engine
 from ..trackers.record import Record
 from ..trackers.steps.outlook import MEMORY_ADVICE
@@ -28,7 +30,8 @@ class Segment:
     ts: list[Any]
     first: int
     manifest: Manifest
-    store: str | Folder
+    folder: Folder | None
+    factors: bool
 
     def steps(self) -> Iterator[Finished]:
         """Yield each step once it is safe; its approximation only if memory is to hold it."""
@@ -55,18 +58,21 @@ class Segment:
 
     def _saved(self, position: int) -> Record | None:
         """Look for the step now, so that a worker that replaces a dead one redoes nothing."""
-        if not isinstance(self.store, Folder):
+        if self.folder is None:
             return None
-        step = self.store.step(self.manifest, position)
-        return step.record if step.file.exists() else None
+        step = step_at(self.folder, self.manifest, position)
+        return step.record if self.folder.has(step.file.name) else None
 
     def _advance(self, engine: Engine, position: int, t: Any) -> tuple[Record, CUR | None]:
         matrix = self.family(snapshot(t))
-        record, approximation = engine.advance(matrix, factors=self.store != "indices")
+        record, approximation = engine.advance(matrix, factors=self.factors)
         if approximation is None:
             return record, None
-        if isinstance(self.store, Folder):
-            self.store.step(self.manifest, position).write(record, approximation)
+        if self.folder is not None:
+            marks = marks_at(self.family, snapshot(t), matrix)
+            step_at(self.folder, self.manifest, position).write(
+                self.folder, record, approximation, marks
+            )
             return record, None
         if record.action == "reuse" and position > self.first:  # the last forecast stands
             return record, approximation

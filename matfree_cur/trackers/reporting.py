@@ -2,33 +2,12 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
-from ..trouble import ToleranceWarning
 from .options import Options
 from .record import Record
 
 _TRIVIAL_ENTRIES = 10_000  # nobody compresses a smaller matrix to save space
 _LOOSE_ERROR = 1e-3  # at smaller errors the two cores need much the same rank
-
-
-def warn_of_shortfall(
-    records: Sequence[Record], ts: Sequence[Any] | None, tol: float | None, stacklevel: int
-) -> None:
-    """Give one `ToleranceWarning` for all the steps that missed the tolerance."""
-    missed = [k for k, record in enumerate(records) if record.shortfall]
-    if not missed:
-        return
-    worst = max(missed, key=lambda k: records[k].error_bound or records[k].error_estimate or 0)
-    record, where, reached = records[worst], "", ""
-    if ts is not None:
-        where = f" at {len(missed)} of {len(records)} steps, worst at t={ts[worst]}"
-    if record.error_estimate is not None:
-        reached = f"; rank {len(record.col_indices)} reached about {record.error_estimate:.1e}"
-    if record.error_bound is not None:
-        reached += f" (at most {record.error_bound:.1e})"
-    message = f"tol={tol:g} was not reached{where}: {record.shortfall}{reached}"
-    warnings.warn(message, ToleranceWarning, stacklevel=stacklevel + 1)
 
 
 def held_numbers(record: Record) -> int:

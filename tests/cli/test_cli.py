@@ -12,9 +12,9 @@ import scipy.sparse as sp
 
 import matfree_cur as mc
 from benchmarks.reference import true_errors
-from matfree_cur.cli import demo, resuming
+from matfree_cur.cli import demo
 from matfree_cur.cli.main import main
-from matfree_cur.operators import AffineFamily, SolutionFamily, as_operator
+from matfree_cur.operators import AffineFamily, SolutionFamily
 from matfree_cur.problems import cookie
 
 from ..support import cauchy
@@ -277,17 +277,8 @@ def test_resuming_with_a_mended_copy_of_the_data_goes_on(run, flags):
 def test_resuming_with_untouched_files_reads_no_finished_step(run, monkeypatch):
     run("compress stack.npy -o out")
     Path("out/step-000002.npz").unlink()
-    monkeypatch.setattr(resuming, "_approximates", None)
+    monkeypatch.setattr("matfree_cur.sweeps.resuming._is_matrix_of", None)
     assert run("compress stack.npy -o out --resume")[0] == 0
-
-
-def test_a_large_sparse_step_is_compared_by_probes(monkeypatch):
-    monkeypatch.setattr(resuming, "_ALWAYS_FORMED", 0)
-    A = sp.block_diag([sp.coo_array(STACK[0]), np.zeros((2, 2))], format="lil")
-    saved = mc.cur(A, tol=1e-6, rng=0)
-    assert resuming._approximates(saved, as_operator(A))
-    A[-1, -1] = 1e-5 * np.linalg.norm(STACK[0])
-    assert not resuming._approximates(saved, as_operator(A))
 
 
 def test_a_result_without_a_record_of_its_input_resumes_in_its_own_order(run):

@@ -52,7 +52,7 @@ def test_version_1_resumes_and_keeps_its_finished_steps(tmp_path, lost):
 
     mc.adacur(family, MIXED_TS, tol=1e-4, rng=0, store=folder, resume=True)
     path = mc.load(folder)
-    assert (asked, path.ts, path.complete) == (lost, MIXED_TS, True)
+    assert (asked[1:], path.ts, path.complete) == (lost, MIXED_TS, True)
     assert before.items() <= contents(folder).items()
     assert true_errors(map(mixed, MIXED_TS), path).max() <= 1e-4
 

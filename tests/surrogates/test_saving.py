@@ -48,9 +48,9 @@ def test_an_interrupted_run_solves_no_finished_sample_again(tmp_path, moment):
         assert (partial_model.ts, partial_model.converged) == (first.ts, False)
     (tmp_path / ".sample-000099.npz.0.partial").write_bytes(b"cut off")
     model = build(second, store=tmp_path, resume=True)
-    assert first.ts + second.ts == model.ts
+    assert first.ts + second.ts[bool(moment) :] == model.ts  # one is called to compare it
     assert_same(model, build(resonant))
-    assert_same(build(Counted(resonant, 0), store=tmp_path, resume=True), mc.load(tmp_path))
+    assert_same(build(Counted(resonant, 1), store=tmp_path, resume=True), mc.load(tmp_path))
     assert not list(tmp_path.glob(".*"))
 
 
@@ -60,7 +60,7 @@ def test_a_run_goes_on_with_more_samples_and_an_executor(tmp_path):
     family = Counted(smooth)
     with ThreadPoolExecutor(2) as executor:
         model = build(family, store=tmp_path, resume=True, executor=executor)
-    assert sorted(short.ts + family.ts) == sorted(model.ts)
+    assert sorted(short.ts + family.ts[1:]) == sorted(model.ts)
     assert worst_error(mc.load(tmp_path), smooth) <= 1e-6
 
 
@@ -97,9 +97,9 @@ def test_damaged_and_newer_files_are_named(tmp_path):
     (tmp_path / "sample-000002.npz").unlink()
     family = Counted(smooth)
     build(family, store=tmp_path, resume=True)
-    assert len(family.ts) == 1
+    assert len(family.ts[1:]) == 1
     manifest = tmp_path / "surrogate.json"
-    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "version": 3}))
+    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "version": 4}))
     with pytest.raises(ValueError, match="upgrade"):
         mc.load(tmp_path)
 

@@ -76,7 +76,7 @@ def test_a_folder_resumes_with_the_days_that_have_come_since(tmp_path):
     (tmp_path / "step-000001.npz").unlink()
     sweep(range(5))
     path = mc.load(tmp_path)
-    assert (asked, path.ts, path.complete) == ([0, 1, 2, 1, 3, 4], [0, 1, 2, 3, 4], True)
+    assert (asked, path.ts, path.complete) == ([0, 1, 2, 0, 1, 3, 4], [0, 1, 2, 3, 4], True)
     assert true_errors(map(table, range(5)), path).max() <= 1e-4
     for other in range(4), range(1, 7):
         with pytest.raises(ValueError, match="other ts"):

@@ -11,11 +11,14 @@ import numpy as np
 from ...arrays.basics import Array
 from ...operators.families.family import Family
 from ...operators.kinds.low_rank import LowRank
-from ...sweeps.executors import submitted
+from ...runs.executors import submitted
+from ...runs.folder import Folder
+from ...runs.formats import numbered
+from ...runs.marks import holds_data, marks_arrays, marks_at
 from ...trouble import TooLargeError, naming_parameter
 from ..domain import Domain
-from ..storage import SurrogateFolder
 from .collection import Collection
+from .files import sample_arrays, sample_from
 from .reading import Sample, read_sample
 
 _MOVES = (1e-7, 1e-5, 1e-3)  # of the domain, away from a t at which the family fails
@@ -31,17 +34,21 @@ class Sampler:
     domain: Domain
     accuracy: float
     seed: int
-    folder: SurrogateFolder | None
+    folder: Folder | None
     floor: float = 0.0  # a smaller norm counts as this
     adjoint: bool = True  # until a sample has shown that there is none
 
     def take(self, position: int, point: Array, guess: LowRank | None) -> Sample:
         """Return the sample with this number: the saved one, or else a new one near `point`."""
-        if self.folder is not None and self.folder.has_sample(position):
-            return self.folder.read_sample(position)
+        name = numbered("sample", position)
+        if self.folder is not None and self.folder.has(name):
+            with self.folder.open(name) as saved:
+                return sample_from(saved)
         sample = self._near(point, guess, np.random.default_rng([self.seed, position]))
         if self.folder is not None:
-            self.folder.write_sample(position, sample)
+            t = self.domain.parameter(sample.point)
+            marks = marks_at(self.family, t, self.family(t)) if holds_data(self.family) else {}
+            self.folder.write(name, sample_arrays(sample) | marks_arrays(marks))
         return sample
 
     def take_all(
@@ -111,7 +118,11 @@ class Intake:
     def has_saved(self) -> bool:
         """Whether the next sample is one that the folder holds, and so costs nothing."""
         folder = self._sampler.folder
-        return not self.spent and folder is not None and folder.has_sample(len(self.samples))
+        return (
+            not self.spent
+            and folder is not None
+            and folder.has(numbered("sample", len(self.samples)))
+        )
 
     @property
     def lacks_adjoint(self) -> bool:
