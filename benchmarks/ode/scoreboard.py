@@ -218,8 +218,7 @@ def score(equation, exact, tol, before=None):
         counting(prefix + "slopes.Slopes.__call__", lambda *a: {"Calls": 1, "Work": a[3].size}),
         counting(prefix + "linear.KrylovSide._solved", lambda *a: {"Solves": len(a[2])}),
         counting(prefix + "terms._Systems.solve", lambda *a: {"Solves": a[3].shape[1]}),
-        counting(prefix + "linear.factored", lambda *a: {"LUs": 1}),
-        counting(prefix + "terms.factored", lambda *a: {"LUs": 1}),
+        counting(prefix + "matrices.Mass.factored", lambda *a: {"LUs": 1}),
     ):
         try:
             path, _, error = judged(equation._replace(rest=rest), exact, tol, 0)

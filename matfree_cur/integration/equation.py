@@ -13,7 +13,7 @@ from ..arrays.basics import Block, all_finite, dense, frobenius, is_sparse, work
 from ..arrays.masks import unmasked
 from ..operators import Operator, as_operator
 from ..operators.families.ode import as_time
-from ..operators.kinds.factorization import Factorize, require_factorize
+from ..operators.kinds.factorization import require_factorize
 from .control import resolution
 from .decoupling import Lines
 from .matrices import Mass, equal, is_hermitian
@@ -33,7 +33,6 @@ class Equation(NamedTuple):
     terms: list[tuple[Block, Block]]  # if there are any, those of L and M are among them
     lines: Lines | None
     max_step: float | None
-    factorize: Factorize | None
 
     @classmethod
     def checked(
@@ -67,22 +66,12 @@ class Equation(NamedTuple):
             if not max_step > resolution(max(abs(t0), abs(ts[-1])), abs(ts[-1] - t0)):
                 raise ValueError(f"max_step must be positive, and advance the time; got {max_step}")
         require_factorize(factorize)
+        rhs, factorize = _in_callers_errstate(rhs), factorize and _in_callers_errstate(factorize)
         initial = as_operator(initial)
-        linear, masses = _linear(linear, initial.shape), _masses(mass, initial.shape)
+        linear, masses = _linear(linear, initial.shape), _masses(mass, initial.shape, factorize)
         terms = _terms(terms, linear, masses)
         lines = Lines.of([C for _, C in terms], masses[1].matrix.T) if terms else None
-        return cls(
-            _in_callers_errstate(rhs),
-            initial,
-            ts,
-            t0,
-            linear,
-            masses,
-            terms,
-            lines,
-            max_step,
-            factorize,
-        )
+        return cls(rhs, initial, ts, t0, linear, masses, terms, lines, max_step)
 
     @property
     def longest_step(self) -> float:
@@ -124,10 +113,11 @@ def _linear(linear: Any, shape: tuple[int, int]) -> tuple[Block, Block] | None:
     return zeros[0] if L is None else L, zeros[1] if M is None else M
 
 
-def _masses(mass: Any, shape: tuple[int, int]) -> tuple[Mass, Mass]:
+def _masses(mass: Any, shape: tuple[int, int], factorize: Any) -> tuple[Mass, Mass]:
     E, F = _pair("mass", "EF", mass, shape)
-    left, F = Mass("E", E, shape[0]), None if F is None else F.T
-    return left, left if shape[0] == shape[1] and equal(E, F) else Mass("F", F, shape[1])
+    left, F = Mass("E", E, shape[0], factorize), None if F is None else F.T
+    alike = shape[0] == shape[1] and equal(E, F)
+    return left, left if alike else Mass("F", F, shape[1], factorize)
 
 
 def _terms(

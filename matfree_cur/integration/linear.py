@@ -11,7 +11,7 @@ from ..lowrank.basis import widened
 from ..lowrank.frame import Frame
 from .exponential import Generator, diagonalized, propagate
 from .flow import ProjectedFlow
-from .matrices import Galerkin, Mass, Solve, equal, factored, hermitian_phase, is_hermitian
+from .matrices import Galerkin, Mass, Solve, equal, hermitian_phase, is_hermitian
 
 # Of the step. Krylov convergence is flat around these, and no round number is hit.
 _SHIFT, _WAVE_SHIFT = 0.17, 0.021
@@ -100,7 +100,7 @@ class KrylovSide:
         solve = solvers.pop(shift, None)
         if len(solvers) == _KEPT_FACTORIZATIONS:
             del solvers[next(iter(solvers))]
-        solvers[shift] = solve or factored(self._mass.matrix - shift * self._matrix)
+        solvers[shift] = solve or self._mass.factored(self._mass.matrix - shift * self._matrix)
         return solvers[shift](self._mass.times(rows.T)).T
 
 

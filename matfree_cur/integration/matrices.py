@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ..arrays.basics import Array, Block, by_parts, dense, epsilon, frobenius, is_sparse
 from ..machine.locks import cached_property
-from ..operators.kinds.inverse import Inverse
+from ..operators.kinds.factorization import Factorize, inverse_of
+from ..operators.kinds.superlu import superlu
 from ..trouble import SingularSystemError
 from .failure import StepFailed
 
@@ -24,16 +24,34 @@ _POWER_STEPS = 4  # find a norm to within a factor of two
 class Mass:
     """E, or Fᵀ, as it acts on columns. `matrix` is the identity if none is `given`."""
 
-    def __init__(self, name: str, matrix: Block | None, size: int) -> None:
-        self.given = matrix is not None
+    def __init__(
+        self, name: str, matrix: Block | None, size: int, factorize: Factorize | None = None
+    ) -> None:
+        self.given, self._factorize = matrix is not None, factorize
         self.matrix = sp.eye_array(size, format="csr") if matrix is None else matrix
         try:
-            self._inverse = None if matrix is None else Inverse(matrix)
+            self._inverse = None if matrix is None else inverse_of(matrix, factorize=factorize)
         except SingularSystemError as error:
             raise SingularSystemError(
                 f"the mass matrix {name} is singular, so some equations are constraints and no "
                 "ODEs: eliminate their unknowns, such as the boundary values"
             ) from error
+
+    def factored(self, matrix: Block) -> Solve:
+        """Return a solver for this mass minus a multiple of the linear part.
+
+        It only has to point out directions, so an LU needs no refinement. The caller's may.
+        """
+        if self._factorize is not None:
+            return inverse_of(matrix, factorize=self._factorize).matmat
+        if not is_sparse(matrix):
+            factors = scipy.linalg.lu_factor(matrix)
+            return partial(scipy.linalg.lu_solve, factors, check_finite=False)
+        try:
+            lu = superlu(sp.csc_array(matrix), "MMD_AT_PLUS_A", options={"SymmetricMode": True})
+        except SingularSystemError as error:
+            raise StepFailed(f"the shifted linear part cannot be factorized ({error})") from error
+        return lu.solve if matrix.dtype.kind == "c" else partial(by_parts, lu.solve)
 
     def times(self, columns: Array) -> Array:
         return np.asarray(self.matrix @ columns) if self.given else columns
@@ -57,17 +75,6 @@ class Mass:
             image = self._inverse.matmat(weights * probe / frobenius(probe))
             probe = weights * self._inverse.rmatmat(image)
         return frobenius(probe) / frobenius(image)
-
-
-def factored(matrix: Block) -> Solve:
-    """Return a solver that only has to point out directions, and so needs no refinement."""
-    if not is_sparse(matrix):
-        return partial(scipy.linalg.lu_solve, scipy.linalg.lu_factor(matrix), check_finite=False)
-    try:
-        lu = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise StepFailed(f"the shifted linear part cannot be factorized ({error})") from error
-    return lu.solve if matrix.dtype.kind == "c" else partial(by_parts, lu.solve)
 
 
 def hermitian_phase(matrix: Block) -> Any:

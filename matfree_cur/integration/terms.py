@@ -18,7 +18,7 @@ from .decoupling import Lines
 from .exponential import moments
 from .failure import DeadEnd, StepFailed
 from .flow import ProjectedFlow
-from .matrices import Galerkin, Mass, Solve, factored
+from .matrices import Galerkin, Mass, Solve
 
 _SHIFT = 0.17  # of the step
 _OVERSHOOT = 8.0  # a round aims this far below its goal, or the last rounds gain a vector each
@@ -46,7 +46,7 @@ class TermsFlow(ProjectedFlow):
     def __init__(self, matrices: Sequence[Block], lines: Lines, mass: Mass) -> None:
         self._matrices, self._lines, self._mass = matrices, lines, mass
         self._projections = [Galerkin(matrix) for matrix in (mass.matrix, *matrices)]
-        self._systems = _Systems(mass.matrix, matrices)
+        self._systems = _Systems(mass, matrices)
         self._latest: _Reduced | None = None
 
     def _reduced(self, frame: Frame) -> _Reduced:
@@ -135,8 +135,8 @@ def _widened(basis: Array, errors: Array, goal: float) -> tuple[Array, float]:
 class _Systems:
     """Solves with E − shift·Σ cₖ·Bₖ roughly, for any c, from a few factorizations."""
 
-    def __init__(self, mass: Block, matrices: Sequence[Block]) -> None:
-        self._matrices = [mass, *matrices]
+    def __init__(self, mass: Mass, matrices: Sequence[Block]) -> None:
+        self._matrices, self._factored = [mass.matrix, *matrices], mass.factored
         self._diagonals = np.array([abs(matrix.diagonal()) for matrix in self._matrices])
         self._shift = math.inf
         self._kept: list[tuple[Array, Solve]] = []
@@ -153,7 +153,7 @@ class _Systems:
             if nearest[line := nearest.argmax()] <= math.log(_ALIKE):
                 break
             terms = [w * B for w, B in zip(weights[line], self._matrices, strict=True)]
-            self._kept.append((sizes[line], factored(sum(terms[1:], terms[0]))))
+            self._kept.append((sizes[line], self._factored(sum(terms[1:], terms[0]))))
             gaps.append(abs(sizes - sizes[line]).max(axis=1))
         solutions, choices = np.empty_like(loads), np.argmin(gaps, axis=0)
         for choice in np.unique(choices):
