@@ -30,7 +30,7 @@ from .machine.locks import cached_property
 from .operators import Operator
 from .operators.indexing import require_room
 from .runs.folder import Folder
-from .runs.formats import ONE_CUR, PATHS, numbered, step_arrays
+from .runs.layout import ONE_CUR, PATHS, numbered, step_arrays
 
 _TABLE_ENTRIES = 1 << 24  # bounds the memory that one read of entries takes
 _DERIVED = "_safe", "_lines", "_thin", "_multiplied"  # found again on demand, and so not pickled

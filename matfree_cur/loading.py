@@ -5,7 +5,7 @@ from typing import Any
 
 from .results.path import load as load_path
 from .runs.folder import Folder
-from .runs.formats import ONE_CUR, SURROGATES
+from .runs.layout import ONE_CUR, SURROGATES
 from .surrogates.public import load_surrogate
 
 

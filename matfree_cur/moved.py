@@ -3,6 +3,9 @@
 import importlib
 import sys
 
+from .surrogates import sampling
+from .surrogates.sampling import reading
+
 _SAMPLING = (
     "assembly axis box collection fitted from_steps greedy interval noise peaks polynomial "
     "regression sampler"
@@ -10,10 +13,12 @@ _SAMPLING = (
 MOVED = {
     **{f"surrogates.{name}": f"surrogates.sampling.{name}" for name in _SAMPLING.split()},
     "surrogates.lines": "surrogates.sampling.transects",
-    "surrogates.projection.run": "surrogates.run",
+    "surrogates.projection.run": "surrogates.driver",
     "surrogates.projection.resuming": "surrogates.resuming",
     "sweeps.executors": "runs.executors",
     "sweeps.store": "sweeps.resuming",
+    "integration.run": "integration.driver",
+    "results.folder": "results.keeping",
     "results.single": "loading",
     "integration.lines": "integration.decoupling",
 }
@@ -26,3 +31,6 @@ def keep_old_paths() -> None:
         sys.modules[f"{__package__}.{old}"] = module
         parent, _, name = f"{__package__}.{old}".rpartition(".")
         setattr(sys.modules[parent], name, module)
+    vars(sampling).update(
+        Sample=reading.Sample, read_sample=reading.read_sample
+    )  # it was `reading`

@@ -17,7 +17,7 @@ from ..readers.inputs import Input, open_input
 from ..readers.table import TableFormat
 from ..results.path import CURPath, records_by_position
 from ..results.path import load as load_path
-from ..runs.files import atomic_write
+from ..runs.atomic import atomic_write
 from ..surrogates.model import Surrogate
 from ..sweeps.driver import sweep
 from ..trackers.options import Options, goal

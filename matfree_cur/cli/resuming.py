@@ -7,7 +7,7 @@ from typing import Any
 from ..readers.inputs import Input
 from ..results.manifest import Manifest
 from ..runs.folder import Folder
-from ..runs.formats import PATHS
+from ..runs.layout import PATHS
 from ..runs.run import refuse
 
 

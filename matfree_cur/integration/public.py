@@ -5,12 +5,12 @@ from typing import Any
 
 from ..arrays.basics import Seed
 from ..results.path import CURPath, records_by_position
-from ..runs.formats import PATHS
+from ..runs.layout import PATHS
 from ..runs.run import Store, running
 from ..trackers.options import Options, fraction
 from ..verdict import warn_of_shortfall
+from .driver import solve
 from .equation import Equation
-from .run import solve
 
 
 def integrate(

@@ -16,14 +16,14 @@ from ..arrays.basics import Array
 from ..blocks.metered import cost_table
 from ..operators.families.family import Family, as_family
 from ..runs.folder import Content, Folder
-from ..runs.formats import PATHS, numbered
+from ..runs.layout import PATHS, numbered
 from ..trackers.record import Record
 from ..trackers.reporting import held_numbers
 from ..trouble import naming_parameter
 from ..verdict import warn_of_shortfall
 from . import parameters, version_1
-from .folder import finished_steps
 from .identity import Label, identity
+from .keeping import finished_steps
 from .manifest import Manifest, Purpose
 from .neighbours import nearest
 from .plotting import Summary, plot_path

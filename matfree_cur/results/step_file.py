@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from ..approximation import CUR, stored_factors
 from ..arrays.basics import Block
 from ..blocks.metered import Cost
-from ..runs.files import opened
+from ..runs.atomic import opened
 from ..runs.folder import Content, located
-from ..runs.formats import SPARSE_PARTS, step_arrays
+from ..runs.layout import SPARSE_PARTS, step_arrays
 from ..trackers.record import Record
 
 

@@ -10,7 +10,7 @@ from ..blocks.semidefinite_cross import SemidefiniteCross
 from ..machine.locks import cached_property
 from ..operators import as_operator
 from ..operators.families.family import Family
-from ..runs.files import opened
+from ..runs.atomic import opened
 from ..runs.folder import Folder, located
 from ..runs.marks import Marks, marks_arrays, marks_from
 from ..trackers.record import Record

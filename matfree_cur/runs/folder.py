@@ -22,8 +22,8 @@ import numpy as np
 from ..machine.clutter import is_clutter
 from ..machine.locks import file_lock
 from ..machine.ranks import by_leader
-from .files import atomic_write, opened, partial_name, rename
-from .formats import Format, numbered
+from .atomic import atomic_write, opened, partial_name, rename
+from .layout import Format, numbered
 
 Location: TypeAlias = str | os.PathLike[str]
 Content: TypeAlias = dict[str, Any]  # JSON data for a manifest, and arrays for any other file

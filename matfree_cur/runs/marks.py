@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays.basics import Array, Indices, dense, epsilon, frobenius
+from ..arrays.basics import Array, Indices, epsilon, frobenius
 from ..operators import AffineFamily, Operator, SnapshotFamily, as_operator
 from ..operators.families.solution import LinearSystem, Structured
 from ..operators.interface import product_and_cancellation
@@ -61,14 +61,11 @@ def matrix_marks(matrix: Any, inexact: float = 0.0, rows: Indices | None = None)
     """
     A = as_operator(matrix)
     (m, n), allowed = A.shape, max(rounding(A.dtype), _SUMS * inexact)
-    with np.errstate(all="ignore"):
-        if rows is not None or "products" not in A.cheap:
-            spread = np.arange(m)[m // (2 * _ROWS) :: max(m // _ROWS, 1)]
-            rows = spread if rows is None else np.union1d(rows[:_ROWS], spread)
-            image, cancellation = dense(A.rows(rows)) @ _weights(n), 1.0
-        else:
-            image, cancellation = product_and_cancellation(A, _weights(n), adjoint=False)
-        return [[0, m, n], _mark(image, allowed * cancellation)]
+    if rows is not None or "products" not in A.cheap:
+        spread = np.arange(m)[m // (2 * _ROWS) :: max(m // _ROWS, 1)]
+        A = as_operator(A.rows(spread if rows is None else np.union1d(rows[:_ROWS], spread)))
+    image, cancellation = product_and_cancellation(A, _weights(n), adjoint=False)
+    return [[0, m, n], _mark(image, allowed * cancellation)]
 
 
 def equation_marks(
@@ -126,6 +123,7 @@ def number_mark(values: Array) -> Mark:
     return _mark(values.reshape(-1, 1), rounding(values.dtype))
 
 
+@np.errstate(all="ignore")
 def _mark(image: Array, allowed: float) -> Mark:
     sums = np.ascontiguousarray(image.T * _weights(len(image), 1).T).sum(axis=1)  # pairwise
     mark: Mark = np.nan_to_num([allowed * frobenius(image), *sums.real, *sums.imag]).tolist()

@@ -16,7 +16,7 @@ from ..operators.collective import on_its_ranks
 from ..progress import progress_bar, require_progress
 from .executors import require_executor
 from .folder import Content, Folder, Location
-from .formats import Format
+from .layout import Format
 
 Store: TypeAlias = Location | None
 

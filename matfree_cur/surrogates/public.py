@@ -7,17 +7,17 @@ from ..arrays.basics import Seed
 from ..operators.families.family import Family
 from ..results.path import CURPath
 from ..runs.folder import Folder
-from ..runs.formats import SURROGATES
+from ..runs.layout import SURROGATES
 from ..runs.run import Store, running
 from ..trackers.options import amount, count, fraction
 from ..verdict import Verdict, warn_of_shortfall
 from .domain import Domain
+from .driver import Request, build, newest_model
 from .model import Surrogate
 from .projection.coefficients import Called, agree
 from .projection.contents import Projected
 from .protocol import Model
 from .routes import family_of, route_of, system_of
-from .run import Request, build, newest_model
 from .sampling.from_steps import fit_steps
 
 Scale: TypeAlias = Literal["linear", "log"]

@@ -7,7 +7,7 @@ from ..operators.families.family import Family
 from ..operators.families.solution import LinearSystem
 from ..runs.comparing import distance, function_changes
 from ..runs.folder import Folder
-from ..runs.formats import numbered
+from ..runs.layout import numbered
 from ..runs.marks import (
     Marks,
     differing,

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..results.parameters import decode, encode
 from ..runs.folder import Content, Folder, Location
-from ..runs.formats import SURROGATES
+from ..runs.layout import SURROGATES
 from .domain import Domain
 from .projection import files as projection_files
 from .protocol import Model

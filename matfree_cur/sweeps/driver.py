@@ -6,12 +6,12 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from ..results.folder import begin, finish, step_at
+from ..results.keeping import begin, finish, step_at
 from ..results.manifest import Manifest
 from ..results.path import CURPath
 from ..results.steps import HeldStep, IndexedStep, Step
 from ..runs.executors import submitted
-from ..runs.formats import PATHS
+from ..runs.layout import PATHS
 from ..runs.run import Store, running
 from ..trackers.options import Options, count
 from ..trackers.record import Record

@@ -8,7 +8,7 @@ from typing import Any
 from ..approximation import CUR, stored_factors
 from ..arrays.basics import nbytes
 from ..operators.families.family import Family
-from ..results.folder import step_at
+from ..results.keeping import step_at
 from ..results.manifest import Manifest
 from ..results.parameters import snapshot
 from ..runs.folder import Folder

@@ -13,7 +13,7 @@ from ...operators.families.family import Family
 from ...operators.kinds.low_rank import LowRank
 from ...runs.executors import submitted
 from ...runs.folder import Folder
-from ...runs.formats import numbered
+from ...runs.layout import numbered
 from ...runs.marks import holds_data, marks_arrays, marks_at
 from ...trouble import TooLargeError, naming_parameter
 from ..domain import Domain

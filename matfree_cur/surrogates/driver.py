@@ -10,7 +10,7 @@ from ..arrays.basics import Array
 from ..machine.ranks import by_leader
 from ..operators.families.family import Family
 from ..runs.folder import Content, Folder
-from ..runs.formats import SURROGATES, numbered
+from ..runs.layout import SURROGATES, numbered
 from ..runs.marks import differing
 from ..runs.run import Run, changes, refuse
 from .domain import Domain

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..approximation import CUR
-from ..arrays.basics import Block, dense
+from ..arrays.basics import Block
 from ..operators import Operator, as_operator, lazy
 from ..operators.kinds.low_rank import LowRank
-from ..results.folder import begin, finish, finished_steps, step_at
+from ..results.keeping import begin, finish, finished_steps, step_at
 from ..results.manifest import Manifest
 from ..results.path import CURPath
 from ..results.steps import HeldStep, SavedStep, Step
@@ -121,10 +121,7 @@ def _checksum(given: Operator | Block) -> str:
     matrix = as_operator(given)
     m, n = matrix.shape
     weights = np.cos(np.arange(max(m, n)) ** 2.0)
-    with np.errstate(all="ignore"):
-        if "products" in matrix.cheap:
-            mixed = matrix.matvec(weights[:n])
-        else:
-            mixed = dense(matrix.rows(np.arange(m)[m // 16 :: max(m // 8, 1)])) @ weights[:n]
-        total = complex(mixed @ (2 + weights[: len(mixed)]))
+    if "products" not in matrix.cheap:
+        matrix = as_operator(matrix.rows(np.arange(m)[m // 16 :: max(m // 8, 1)]))
+    total = complex(matrix.matvec(weights[:n]) @ (2 + weights[: matrix.shape[0]]))
     return f"{m}x{n}, checksum {total.real + total.imag / math.e:.5g}"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ..machine.ranks import shared
 from ..runs.folder import Folder
-from ..runs.formats import PATHS, numbered
+from ..runs.layout import PATHS, numbered
 from ..runs.marks import differing
 from ..runs.run import Run, refuse
 from .manifest import Manifest
