@@ -14,6 +14,7 @@ import numpy as np
 from ..approximation import CUR, describe_size, stored_numbers
 from ..arrays.basics import Array
 from ..blocks.metered import cost_table
+from ..operators.adapters.containers import plain_label
 from ..operators.families.family import Family, as_family
 from ..runs.folder import Content, Folder
 from ..runs.layout import PATHS, numbered
@@ -165,7 +166,7 @@ class CURPath(Sequence[CUR]):
             The family that was swept. A loaded or unpickled path needs it for a new `t`.
         """
         family = self._family if family is None else as_family(family)
-        known = self._find(t)
+        known = self._find(t := plain_label(t))
         if known is None and family is None:
             known = self._find_as_printed(t)
         if known is not None:

@@ -4,9 +4,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..operators import Operator, SnapshotFamily
+from ..operators.adapters.containers import label_doubt, plain_label
 from ..operators.families.family import Family, as_family
 from ..results.identity import identity
 from ..results.parameters import snapshot
+from ..trouble import warn_caller
 
 
 class LabelledSnapshots(SnapshotFamily):
@@ -38,8 +40,10 @@ def family_and_ts(family: Any, ts: Iterable[Any] | None) -> tuple[Family, list[A
     """Check a caller's `family` and `ts`, and supply the `ts` of a list or a stack."""
     if isinstance(ts, str) or not isinstance(ts, Iterable | None):
         raise TypeError(f"ts must be an iterable of parameter values, got {ts!r}")
-    listed = None if ts is None else [snapshot(t) for t in ts]
+    listed = None if ts is None else [snapshot(plain_label(t)) for t in ts]
     if not callable(family) and _holds_matrices(family):
+        if doubt := label_doubt(family, listed):
+            warn_caller(doubt)
         family = SnapshotFamily(family) if listed is None else LabelledSnapshots(family, listed)
     family = as_family(family)
     if listed is not None:

@@ -54,3 +54,15 @@ def test_a_series_of_matrices_goes_by_position():
     series = pytest.importorskip("pandas").Series(list(STACK), index=[2, 0, 1])
     path = mc.adacur(series, series.index, tol=1e-6, rng=0)
     assert true_errors(STACK, path).max() <= 1e-6
+
+
+def test_an_xarray_stack_goes_by_position_and_says_so_or_by_its_coordinate(tmp_path):
+    times = [0.0, 2.0, 1.0]
+    stack = pytest.importorskip("xarray").DataArray(STACK, {"t": times}, ("t", "x", "y"))
+    with pytest.warns(UserWarning, match=r"swept by position.*ts=stack\['t'\]") as caught:
+        assert true_error(STACK[2], mc.adacur(stack, tol=1e-6, rng=0).at(2.0)) <= 1e-6
+    assert caught[0].filename == __file__
+    mc.adacur(stack, stack.t, tol=1e-6, rng=0, store=tmp_path)
+    path = mc.load(tmp_path)
+    assert path.ts == times
+    assert true_errors(STACK[[1, 1]], [path.at(2.0), path.at(stack.t[1])]).max() <= 1e-6
