@@ -17,6 +17,7 @@ MOVED = {
     "surrogates.projection.resuming": "surrogates.resuming",
     "sweeps.executors": "runs.executors",
     "sweeps.store": "sweeps.resuming",
+    "integration.solver": "integration.stepper",
     "integration.run": "integration.driver",
     "results.folder": "results.keeping",
     "results.single": "loading",

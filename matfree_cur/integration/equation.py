@@ -1,6 +1,5 @@
 """The equation that a caller describes, checked once."""
 
-import math
 import numbers
 from collections.abc import Callable, Iterable
 from itertools import pairwise
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays.basics import Block, all_finite, dense, frobenius, is_sparse, working_dtype
+from ..arrays.basics import Block, all_finite, frobenius, is_sparse, working_dtype
 from ..arrays.masks import unmasked
 from ..operators import Operator, as_operator
 from ..operators.families.ode import as_time
@@ -17,8 +16,6 @@ from ..operators.kinds.factorization import require_factorize
 from .control import resolution
 from .decoupling import Lines
 from .matrices import Mass, equal, is_hermitian
-
-_SIGNED_ROWS = 8  # read to recognise a matrix whose products are dear
 
 
 class Equation(NamedTuple):
@@ -77,21 +74,6 @@ class Equation(NamedTuple):
     def longest_step(self) -> float:
         """By default the widest gap in `ts`, so that the steps see what those were set to show."""
         return self.max_step or float(np.abs(np.diff([self.t0, *self.ts])).max())
-
-    def settings(self) -> dict[str, Any]:
-        """Return, as JSON data, what a resumed run must have in common with the first."""
-        settings = {
-            "name": "integrate",
-            "t0": self.t0,
-            "max_step": None if self.max_step == math.inf else self.max_step,
-            "initial": _signature(self.initial),
-            "linear": self.linear and [_signature(part) for part in self.linear],
-        }
-        if any(mass.given for mass in self.masses):
-            settings["mass"] = [_signature(mass.matrix) for mass in self.masses]
-        if self.terms:
-            settings["linear_terms"] = [[*map(_signature, term)] for term in self.terms]
-        return settings
 
 
 def _in_callers_errstate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -177,18 +159,3 @@ def _square(name: str, matrix: Any, size: int) -> Block:
     if not all_finite(matrix):
         raise ValueError(f"{name} holds NaN or inf")
     return matrix
-
-
-def _signature(given: Operator | Block) -> str:
-    """Return the shape and a weighted sum of entries, to the digits that machines agree on."""
-    matrix = as_operator(given)
-    m, n = matrix.shape
-    weights = np.cos(np.arange(max(m, n)) ** 2.0)
-    with np.errstate(all="ignore"):
-        if "products" in matrix.cheap:
-            mixed = matrix.matvec(weights[:n])
-        else:
-            rows = np.arange(m)[m // (2 * _SIGNED_ROWS) :: max(m // _SIGNED_ROWS, 1)]
-            mixed = dense(matrix.rows(rows)) @ weights[:n]
-        total = complex(mixed @ (2 + weights[: len(mixed)]))
-    return f"{m}x{n}, checksum {total.real + total.imag / math.e:.5g}"
