@@ -7,11 +7,11 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from types import FunctionType
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, overload
 
 import numpy as np
 
-from ..approximation import CUR, describe_size, stored_numbers
+from ..approximation import CUR, describe_size, product_factors, stored_numbers
 from ..arrays.basics import Array
 from ..blocks.metered import cost_table
 from ..operators.adapters.containers import plain_label
@@ -82,6 +82,15 @@ class CURPath(Sequence[CUR]):
 
     def __iter__(self) -> Iterator[CUR]:
         return (step.read()[1] for step in self._steps)
+
+    def __matmul__(self, other: Any) -> NoReturn:
+        raise TypeError(
+            "a path is many matrices: write path[k] @ X for one step, or path.to_pylops() @ X to "
+            "multiply each row of X by its own step"
+        )
+
+    __rmatmul__ = __matmul__
+    __array_ufunc__ = None  # or NumPy would multiply by an array of objects
 
     def __getstate__(self) -> dict[str, Any]:
         indexed = any(hasattr(step, "family") for step in self._steps)
@@ -259,6 +268,16 @@ class CURPath(Sequence[CUR]):
                 yield address.file.name, step_content(address, record, approximation)
 
         target.save(files(), overwrite=overwrite)
+
+    def to_pylops(self) -> Any:
+        """Return all the steps as one block-diagonal pylops operator; see docs/how-to/pylops.md.
+
+        It has ``dims=(len(path), n)`` and ``dimsd=(len(path), m)``, and multiplies row k by step k.
+        It holds the factors of every step in memory.
+        """
+        from ..operators.adapters.pylops_view import PylopsStack  # importing pylops takes a second
+
+        return PylopsStack(product_factors(step) or step for step in self)
 
     def plot(self, *, true_errors: Sequence[float] | None = None) -> "Figure":
         """Draw the errors and the ranks, with repairs and rebuilds marked.
