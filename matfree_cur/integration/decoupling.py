@@ -51,6 +51,11 @@ class Lines(NamedTuple):
     def to_rows(self, lines: Array) -> Array:
         return lines if self.Q is None else lines @ self.Q.conj().T
 
+    def probes(self, rng: np.random.Generator, count: int) -> Array:
+        """Return the weights of the lines in `count` Gaussian mixtures of the columns."""
+        probes = rng.standard_normal((self.values.shape[1], count))
+        return probes if self.Q is None else self.Q.conj().T @ probes
+
 
 def _is_diagonal(matrix: Block) -> bool:
     return bool(sp.csr_array(matrix).count_nonzero() == np.count_nonzero(matrix.diagonal()))
