@@ -222,7 +222,8 @@ class CUR(Operator):
         Parameters
         ----------
         dims, dimsd : tuple of int, optional
-            The shapes of the arrays that it takes and returns; by default they are flat.
+            The shapes of the arrays that it takes and returns. By default they are those of the
+            pylops operator that `cur` or a tracker was given, and a flat vector gives a flat one.
         """
         from .operators.adapters.pylops_view import PylopsView  # importing pylops takes a second
 

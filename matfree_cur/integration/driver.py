@@ -92,12 +92,13 @@ def _marks(equation: Equation, tol: float) -> Marks:
 
 
 def _rhs_marks(equation: Equation, t: float, state: CUR, tol: float) -> Marks:
-    """Mark some rows of rhs, near a result. One that fails there must not cost that result."""
+    """Mark some rows of rhs, near a result."""
     left, right = state.factors()
     try:
         value = equation.rhs(t, lazy(LowRank(_OFF_BALANCE * left, right)))
         return {"rhs": matrix_marks(value, _INEXACT_RHS * tol, rows=state.row_indices)}
-    except (ValueError, ArithmeticError):
+    except Exception:  # it may insist on an invariant, and must then take the result itself
+        equation.rhs(t, lazy(LowRank(left, right)))
         return {}
 
 
