@@ -81,6 +81,10 @@ class PetscMatrix(PetscProducts, Distributed):
         self._span, self._comm = slice(*mat.getOwnershipRange()), _communicator(mat)
         self._count = sum(int(part.getInfo()["nz_used"]) for part in _blocks(mat))
 
+    def _rmatmat(self, X: Array) -> Array:
+        # Symmetric storage of a Hermitian matrix has no transposed product.
+        return super()._rmatmat(X) if self._transposes else Distributed._rmatmat(self, X)
+
     def _held_numbers(self) -> int:
         return self._count
 
