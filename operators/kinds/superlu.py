@@ -13,7 +13,7 @@ from typing import Any
 from scipy.sparse.linalg import splu
 
 from ...arrays.basics import Array, Block
-from ...trouble import SingularSystemError
+from ...trouble import SingularSystemError, TooLargeError
 
 _left_for_main: list[Any] = []  # what it made and others dropped; its next factorization frees them
 
@@ -42,6 +42,11 @@ def superlu(K: Block, *arguments: Any, **options: Any) -> Factors:
             held.append(splu(K, *arguments, **options))
         except RuntimeError as error:  # its one type for both
             raise SingularSystemError(f"K is singular, or memory ran out ({error})") from error
+        except MemoryError as error:
+            raise TooLargeError(
+                f"the LU factors of {K.shape[0]} unknowns and {K.nnz} nonzeros do not fit in "
+                "memory: give factorize, with a Cholesky factorization or multigrid"
+            ) from error
 
     if threading.current_thread() is not threading.main_thread():
         # This thread may be busy or gone when the time comes, so another one keeps the factors.

@@ -5,6 +5,7 @@ import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pyamg
@@ -262,3 +263,9 @@ def test_factors_are_freed_by_the_thread_that_made_them(maker, dropper, monkeypa
     SolutionOperator(MASS)
     assert freed.wait(600)
     assert threads[0][0] == threads[0][1]
+
+
+def test_factors_that_do_not_fit_are_refused_with_their_size(monkeypatch):
+    monkeypatch.setattr(superlu, "splu", Mock(side_effect=MemoryError))
+    with pytest.raises(MemoryError, match="64 unknowns and 288 nonzeros"):
+        SolutionOperator(STIFFNESS)
