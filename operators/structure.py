@@ -4,13 +4,23 @@ A test against the norm of a whole matrix lets one large entry hide all the othe
 judged by the lines that it lies in.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
-from ..arrays.basics import Array, Block, dense, epsilon, is_sparse, real_dtype, stored_values
+from ..arrays.basics import (
+    Array,
+    Block,
+    Indices,
+    dense,
+    epsilon,
+    is_sparse,
+    real_dtype,
+    stored_values,
+)
 from ..arrays.equilibration import equilibrate, powers_of_two
 from ..trouble import NoAdjointError
 from .interface import Operator
@@ -23,6 +33,8 @@ _PROBES = 16
 _NEAR_ONE = 6
 # A sweep halves the exponents by which lines are off, or passes a change on to their neighbours.
 _MOST_SWEEPS = 30
+# An entry of an equilibrated matrix that is smaller than this hardly couples its two lines.
+_WEAK = 1e-3
 
 
 def scales_of(
@@ -33,11 +45,28 @@ def scales_of(
     Terms that offer only products are probed, in the same way each time. If one of them has no
     adjoint and the system is not `symmetric`, only the rows are scaled.
     """
-    sizes, stored = abs(np.asarray(weights)), [stored_matrix(term) for term in terms]
-    if any(matrix is None for matrix in stored):
+    sizes = abs(np.asarray(weights))
+    if (total := _magnitudes(terms, sizes)) is None:
         return _probed_scales(terms, sizes, symmetric)
-    total = sum(size * abs(sp.csr_array(each)) for size, each in zip(sizes, stored, strict=True))
     return equilibrate(total, symmetric=symmetric)
+
+
+def coupled_groups(terms: Sequence[Operator], sizes: Array, rows: Array, cols: Array) -> Indices:
+    """Label the unknowns of an equilibrated system; those with one label all act on each other.
+
+    Of terms that offer only products, the unknowns are grouped by their units instead.
+    """
+    if (total := _magnitudes(terms, sizes)) is None:
+        units, positions = np.unique(np.log(rows) + np.log(cols), return_inverse=True)
+        return np.cumsum(np.diff(units, prepend=units[0]) > -np.log(_WEAK))[positions]
+    total = sp.diags_array(rows) @ total @ sp.diags_array(cols)
+    strong = total > _WEAK * np.median(total.sum(axis=1))
+    return np.asarray(connected_components(strong, connection="strong")[1], np.intp)
+
+
+def row_sizes(terms: Sequence[Operator], sizes: Array, cols: Array) -> Array:
+    """Estimate the norms of the rows of Σ sizesₖ·|Kₖ|·diag(cols), from products."""
+    return _line_sizes(terms, sizes, cols, np.random.default_rng(0))
 
 
 def is_symmetric(
@@ -118,22 +147,14 @@ def _is_reciprocal(A: Operator, conjugate: bool, accuracy: float) -> bool:
 def _probed_scales(terms: Sequence[Operator], sizes: Array, symmetric: bool) -> tuple[Array, Array]:
     """Ruiz's iteration, on norms of lines that are estimated from products."""
     rng, size = np.random.default_rng(0), terms[0].shape[0]
-
-    def norms(products: list[Callable[[Array], Array]], before: Array, after: Array) -> Array:
-        X = _probes(rng, size, _PROBES) * before[:, None]
-        total = np.zeros(size)
-        for weight, term, product in zip(sizes, terms, products, strict=True):
-            total += weight * abs(product(X.astype(real_dtype(term.dtype)))).mean(axis=1)
-        return np.asarray(total * after)
-
     rows, cols, level = np.ones(size), np.ones(size), 1.0
     for _ in range(_MOST_SWEEPS):
-        across = norms([term.matmat for term in terms], cols, rows)
+        across = rows * _line_sizes(terms, sizes, cols, rng)
         if not (known := np.isfinite(across) & (across > 0)).any():
             break
         level = np.median(across[known])
         try:
-            down = across if symmetric else norms([term.rmatmat for term in terms], rows, cols)
+            down = across if symmetric else cols * _line_sizes(terms, sizes, rows, rng, True)
         except NoAdjointError:
             return powers_of_two(_corrections(across, level) / level), cols
         changes = np.sqrt([_corrections(across, level), _corrections(down, level)])
@@ -142,6 +163,28 @@ def _probed_scales(terms: Sequence[Operator], sizes: Array, symmetric: bool) -> 
         rows, cols = rows * changes[0], cols * changes[1]
     common = powers_of_two(np.array(level**-0.5))
     return common * powers_of_two(rows), common * powers_of_two(cols)
+
+
+def _line_sizes(
+    terms: Sequence[Operator],
+    sizes: Array,
+    units: Array,
+    rng: np.random.Generator,
+    adjoint: bool = False,
+) -> Array:
+    X, total = _probes(rng, len(units), _PROBES) * units[:, None], np.zeros(len(units))
+    for size, term in zip(sizes, terms, strict=True):
+        product = term.rmatmat if adjoint else term.matmat
+        total += size * abs(product(X.astype(real_dtype(term.dtype)))).mean(axis=1)
+    return total
+
+
+def _magnitudes(terms: Sequence[Operator], sizes: Array) -> Block | None:
+    """Return Σ sizesₖ·|Kₖ|, if all the terms are stored."""
+    stored = [stored_matrix(term) for term in terms]
+    if any(matrix is None for matrix in stored):
+        return None
+    return sum(size * abs(sp.csr_array(each)) for size, each in zip(sizes, stored, strict=True))
 
 
 def _corrections(norms: Array, level: float) -> Array:

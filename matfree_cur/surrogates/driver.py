@@ -121,10 +121,10 @@ def _projected(request: Request, route: Route, run: Run) -> Projected:
             projection.repeat(arrays)
             bar.update()
         while not projection.passed and not (reason := projection.obstacle(max_steps)):
-            arrays = projection.step()
+            if (arrays := projection.step()) is None:
+                continue
             if run.folder:
-                sizes = {"marks": [route.system.size, *route.system.shape]}
-                run.folder.write(numbered("step", len(projection) - 1), arrays | sizes)
+                run.folder.write(numbered("step", len(projection) - 1), arrays)
             bar.set_postfix_str(f"error {arrays['error']:.1e}", refresh=False)
             bar.update()
     return projection.result(reason)

@@ -105,7 +105,7 @@ def surrogate(
     """
     box, tol = Domain.parse(domain, scale), fraction("tol", tol)
     atol = amount("atol", atol)
-    given, family = family, family_of(family, tol)
+    given, family = family, family_of(family)
     included = box.points(include)
     if max_samples is None:
         max_samples = _SAMPLES_PER_PARAMETER * box.dimension + len(included)
@@ -147,8 +147,8 @@ def _with_coefficients(model: Projected, given: Any) -> Projected:
     system = system_of(given)
     if system is None and not callable(given):
         raise TypeError(f"coefficients must be a callable t -> θ, got {type(given).__name__}")
-    function = given if system is None else system.coefficients
-    called = Called(function, model.domain, len(model.reduced.terms))
+    function = given if system is None else Called.of(system, model.domain).function
+    called = Called(function, model.domain, model.recorded.shape[1])
     for point, recorded, found in zip(
         model.points, model.recorded, called(model.points), strict=True
     ):

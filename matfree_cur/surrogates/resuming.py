@@ -20,7 +20,7 @@ from ..runs.marks import (
 )
 from .domain import Domain
 from .fields import as_matrix
-from .projection.bases import through
+from .projection.balanced import through
 from .projection.coefficients import Called
 from .sampling.files import sample_from
 
@@ -32,7 +32,7 @@ _RELEASED_ROUNDING = 1e-9
 def system_marks(system: LinearSystem, domain: Domain) -> Marks:
     """Mark each part of a system, and its coefficients all over the domain."""
     points = domain.from_unit(np.random.RandomState(0).rand(_POINTS, domain.dimension))
-    values = Called(system.all_coefficients, domain, system.coefficient_count)(points)
+    values = Called.of(system, domain)(points)
     weights = abs(values[:, : len(system.terms)]).mean(axis=0)
     parts = equation_marks(system.terms, weights, system, summed=False)
     return {"system": [[0, system.symmetric], *parts, *map(number_mark, values.T)]}
@@ -42,7 +42,7 @@ def step_changes(folder: Folder, system: LinearSystem | None, domain: Domain) ->
     """Compare θ at each step of a projection, and the probes that format 2 had for marks."""
     if system is None:
         return ["a SolutionFamily"]
-    called, probes = Called(system.all_coefficients, domain, system.coefficient_count), None
+    called, probes = Called.of(system, domain), None
     for position in range(folder.count("step")):
         with folder.open(numbered("step", position)) as saved:
             point, recorded, old = saved["point"], saved["coefficients"], saved.get("marks", ())

@@ -10,7 +10,6 @@ from .domain import Domain
 from .projection.coefficients import Called, Table, tabulated
 from .projection.contents import Projected
 
-_REFINED = 1 / 200  # times tol: how closely an inexact solver is made to solve, where that matters
 _MOST_SAMPLED = 6  # parameters; sampling more is hopeless
 
 
@@ -25,7 +24,9 @@ class Route(NamedTuple):
     def samples_after(self, projected: Projected, max_samples: int) -> bool:
         """Tell whether a projection has failed where sampling may succeed."""
         spent = len(projected.points) >= max_samples and not self.foreign
-        return self.may_sample and projected.shortfall is not None and not spent
+        return (
+            self.may_sample and projected.shortfall is not None and not (spent or projected.drowned)
+        )
 
 
 def system_of(given: Any) -> LinearSystem | None:
@@ -34,10 +35,8 @@ def system_of(given: Any) -> LinearSystem | None:
     return None if family is None else family.linear_system()
 
 
-def family_of(given: Any, tol: float) -> Family:
+def family_of(given: Any, tol: float = 0) -> Family:
     """Return the family that a surrogate is sampled from and checked against."""
-    if isinstance(given, Structured):
-        return partial(given.linear_system().solution, accuracy=_REFINED * tol)
     if pymor_systems.is_stationary_model(given):
         return partial(pymor_systems.stationary_response, given)
     return as_family(given)
@@ -48,7 +47,7 @@ def route_of(given: Any, domain: Domain) -> Route | None:
     system, own = system_of(given), isinstance(given, Structured)
     if system is None:
         return None
-    called = Called(system.coefficients, domain, len(system.terms))
+    called = Called.of(system, domain)
     table = None if own and domain.dimension > 1 else tabulated(called, domain)
     if table is None and pymor_models.is_lti_model(given):
         return None  # its folder must open without the model, as that of a sampled one does

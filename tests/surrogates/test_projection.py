@@ -216,7 +216,7 @@ def test_a_limit_ends_with_the_best_model_and_names_the_cause(monkeypatch):
     assert (short.converged, len(short.ts), caught[0].filename) == (False, 3, __file__)
     assert true_error(WAVES.dense(6), short(6)) < 0.5
     blocks = systems.thermal_blocks(6, (2, 2), 2)
-    with pytest.warns(mc.ToleranceWarning, match="stopped falling"):
+    with pytest.warns(mc.ToleranceWarning, match="that is rounding"):
         assert not build(blocks, 1e-17).converged
     monkeypatch.setattr(trouble, "_ALWAYS_FITS", 0)
     monkeypatch.setattr(trouble, "available_memory", lambda: 160 * 25 * 8)

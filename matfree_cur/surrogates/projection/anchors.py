@@ -1,16 +1,18 @@
 """The few values of t at which the system is factored."""
 
+from functools import partial
+
 import numpy as np
 
 from ...arrays.basics import Array, all_finite
 from ...kernels.scaling import in_double
 from ...machine.threads import serially
 from ...operators import Operator
-from ...operators.families.solution import LinearSystem
+from ...operators.kinds.refinement import at_unit_size
 from ...operators.kinds.solution import has_adjoint
 from ...trouble import SingularSystemError, TooLargeError, naming_parameter
 from ..domain import Domain
-from .bases import through
+from .balanced import Balanced
 
 _MOVES = (0.0, 0.003, 0.02, 0.1)  # of the domain; just beside a singularity, digits would be lost
 # What a factorization costs, in solves of the kind that another one would save. A sparse LU costs
@@ -22,8 +24,8 @@ _DEARER = 2  # each one saves less than the last, and all of them take memory
 class Anchors:
     """Solves with the K(t₀) that is nearest to each t, and counts those solves."""
 
-    def __init__(self, system: LinearSystem, domain: Domain) -> None:
-        self._system, self._domain = system, domain
+    def __init__(self, system: Balanced, domain: Domain) -> None:
+        self.system, self._given, self._domain = system, system.given, domain
         self.points = np.zeros((0, domain.dimension))
         self._inverses: dict[int, Operator] = {}
         self.solves = [0, 0]  # with K, and with its adjoint
@@ -37,9 +39,9 @@ class Anchors:
             moved = self._domain.from_unit(units + move * inwards)
             try:
                 with naming_parameter(self._domain.parameter(moved)):
-                    inverse = self._system.inverse(self._domain.parameter(moved))
+                    inverse = self._given.inverse(self._domain.parameter(moved))
                     # A caller's solver may fail only when it is used.
-                    self._solve(inverse, rng.standard_normal((self._system.size, 1)), False)
+                    self._solve(inverse, rng.standard_normal((self._given.size, 1)), False)
             except (TooLargeError, NotImplementedError, RecursionError):
                 raise
             except (ValueError, RuntimeError, ArithmeticError) as error:
@@ -55,14 +57,8 @@ class Anchors:
     def real(self) -> bool:
         return self._inverse(0).dtype.kind != "c"
 
-    def are_silent(self) -> bool:
-        """Tell whether the outputs are zero at the first anchor, for a mixture of all inputs."""
-        mixture = np.cos(np.arange(self._system.shape[1])[:, None] ** 2.0)
-        solution = self.solve(self.points[:1], through(self._system.inputs, mixture))
-        return not through(self._system.outputs, solution).any()
-
     def have_adjoint(self) -> bool:
-        if self._system.symmetric or self._system.solver is None:
+        if self._given.symmetric or self._given.solver is None:
             return True
         found = has_adjoint(self._inverse(0))
         self.solves[1] += found
@@ -70,7 +66,7 @@ class Anchors:
 
     def price(self) -> float:
         """Return how many wasted solves are worth another factorization."""
-        fill = self._inverse(0).held_numbers() / self._system.size
+        fill = self._inverse(0).held_numbers() / self._given.size
         return float(np.clip(fill / _FILL_PER_PRICE, *_PRICES) * _DEARER ** (len(self.points) - 1))
 
     def distances(self, points: Array) -> Array:
@@ -84,24 +80,24 @@ class Anchors:
         parts = []
         for owner in np.unique(owners).tolist():
             with naming_parameter(self._domain.parameter(self.points[owner])):
-                parts.append(self._solve(self._inverse(owner), loads[:, owners == owner], adjoint))
+                solve = partial(self._solve, self._inverse(owner), adjoint=adjoint)
+                if (owners == owner).all():
+                    return self.system.solve(solve, loads, adjoint)
+                parts.append(self.system.solve(solve, loads[:, owners == owner], adjoint))
         order = np.argsort(np.argsort(owners, kind="stable"))
         return np.hstack(parts).take(order, axis=1)
 
     def _inverse(self, position: int) -> Operator:
         if position not in self._inverses:  # a resumed run factors again only what it uses
-            self._inverses[position] = self._system.inverse(
+            self._inverses[position] = self._given.inverse(
                 self._domain.parameter(self.points[position])
             )
         return self._inverses[position]
 
     def _solve(self, inverse: Operator, loads: Array, adjoint: bool) -> Array:
-        # Residuals get small, and a caller's solver may have an absolute tolerance.
-        sizes = abs(loads).max(axis=0)
-        loads = loads / np.where(sizes > 0, sizes, 1)
-        solve = inverse.rmatmat if adjoint else inverse.matmat
-        solutions = in_double(solve(loads) if self._system.solver else serially(solve, loads))
+        solve = partial(at_unit_size, inverse.rmatmat if adjoint else inverse.matmat)
+        solutions = in_double(serially(solve, loads) if self._given.own_solver else solve(loads))
         self.solves[adjoint] += loads.shape[1]
         if not all_finite(solutions):
             raise SingularSystemError("a solve failed: its solution holds NaN or inf")
-        return np.asarray(solutions * sizes)
+        return np.asarray(solutions)

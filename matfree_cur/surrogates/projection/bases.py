@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.basics import Array, all_finite, by_parts
-from ...kernels.scaling import in_double, row_norms
+from ...arrays.basics import Array, all_finite, by_parts, frobenius
+from ...kernels.scaling import row_norms
 from ...lowrank.basis import GrowingBasis, new_directions, padded
-from ...operators import Operator, as_operator
-from ...operators.families.solution import LinearSystem
 from ...operators.kinds.solution import has_adjoint
-from ...trouble import require_memory
+from ...trouble import NonFiniteError, require_memory
+from .balanced import Balanced
 
 _LOCAL = 1 / 4  # a term that touches fewer of the unknowns is projected on those alone
 _WORKING_VECTORS = 150  # the blocks of a step, and the directions of a test
@@ -18,7 +17,10 @@ _ADVICE = "; to sample it without bases, pass lambda t: family(t)"
 
 
 class Border(NamedTuple):
-    """What one step appends to the small system. `left` and `right` have orthonormal rows."""
+    """What one step appends to the small system. `left` and `right` have orthonormal rows.
+
+    `loads` and `readings` have a first axis for their terms if they depend on t.
+    """
 
     cols: Array  # of each term, down to the new corner
     rows: Array  # of each term, up to the new corner
@@ -28,21 +30,31 @@ class Border(NamedTuple):
     right: Array
 
 
-class SmallSystem:
+class SmallSystem(NamedTuple):
     """The projected terms, inputs and outputs; all that is not of the system's size."""
 
-    def __init__(self, terms: int, shape: tuple[int, int]) -> None:
-        self.terms = np.zeros((terms, 0, 0))
-        self.loads, self.readings = np.zeros((0, 0)), np.zeros((0, 0))
-        self.left, self.right = GrowingBasis(shape[0]), GrowingBasis(shape[1])
+    terms: Array
+    loads: Array
+    readings: Array
+    left: GrowingBasis
+    right: GrowingBasis
 
-    def append(self, border: Border) -> None:
+    @classmethod
+    def empty(cls, terms: int, shape: tuple[int, int], ports: tuple[int, int]) -> "SmallSystem":
+        """`ports` counts the terms of the outputs and the inputs, or is 0 for constant ones."""
+        readings, loads = (np.zeros((count, 0, 0) if count else (0, 0)) for count in ports)
+        return cls(np.zeros((terms, 0, 0)), loads, readings, *map(GrowingBasis, shape))
+
+    def extended(self, border: Border) -> "SmallSystem":
+        """Return the larger system. This one stays valid, as its bases only gain rows."""
         upper = np.concatenate([self.terms, border.rows], axis=1)
-        self.terms = np.concatenate([upper, border.cols], axis=2)
         self.left.append(border.left)
         self.right.append(border.right)
-        self.loads = _stacked(self.loads, border.loads)
-        self.readings = _stacked(self.readings.T, border.readings).T
+        return self._replace(
+            terms=np.concatenate([upper, border.cols], axis=2),
+            loads=_stacked(self.loads, border.loads),
+            readings=_stacked(self.readings.mT, border.readings).mT,
+        )
 
 
 class Bases:
@@ -52,21 +64,20 @@ class Bases:
     where there is no adjoint.
     """
 
-    def __init__(self, system: LinearSystem, *, own_tests: bool) -> None:
-        self._system, size = system, system.size
+    def __init__(self, system: Balanced, *, own_tests: bool) -> None:
+        self._system, given, size = system, system.given, system.size
         self.trial = GrowingBasis(size)
         self.test = GrowingBasis(size) if own_tests else self.trial
         self._conjugate = not own_tests and not system.symmetric
-        self.small = SmallSystem(len(system.terms), system.shape)
+        above = given.port_terms[0] if given.output_coefficients else 0
+        beside = given.port_terms[1] if given.input_coefficients else 0
+        self.small = SmallSystem.empty(len(given.terms), system.shape, (above, beside))
         # Without its adjoint, a term's products with all the rows are needed again at each step.
         self._images = {
             k: GrowingBasis(size)
-            for k, term in enumerate(system.terms)
-            if not system.symmetric and not has_adjoint(term)
+            for k, term in enumerate(given.terms)
+            if not given.symmetric and not has_adjoint(term)
         }
-        self._inputs = system.inputs
-        if self._inputs is not None and not has_adjoint(self._inputs):
-            self._inputs = as_operator(self._inputs.toarray())
 
     def __len__(self) -> int:
         return len(self.trial)
@@ -94,9 +105,9 @@ class Bases:
         if self.test is not self.trial:
             self.test.append(test)
         for k, images in self._images.items():
-            images.append(self._system.apply(self._system.terms[k], trial.T).T)
+            images.append(self._system.apply(self._system.given.terms[k], trial.T).T)
         border = border or self.border(old, len(self))
-        self.small.append(border)
+        self.small = self.small.extended(border)
         return border
 
     def border(self, old: int, new: int) -> Border:
@@ -105,7 +116,7 @@ class Bases:
         V = np.ascontiguousarray(trial[old:].T)
         adjoints = V if self._conjugate else np.ascontiguousarray(test[old:].T.conj())
         cols, rows = [], []
-        for k, term in enumerate(system.terms):
+        for k, term in enumerate(system.given.terms):
             kept = self._images.get(k)
             image = system.apply(term, V) if kept is None else kept.rows[old:new].T
             cols.append(self.tested(image, test))
@@ -116,12 +127,13 @@ class Bases:
             else:
                 rows.append(_times(trial[:old], system.apply(term, adjoints, True).conj()).T)
         small = self.small
-        left, readings, _ = new_directions(small.left.rows, through(system.outputs, V).T, 0)
-        loads = through(self._inputs, adjoints, adjoint=True).conj().T
-        right, loads, _ = new_directions(small.right.rows, loads, 0)
+        left, readings = _coordinates(small.left, system.each_reading(V), small.readings)
+        right, loads = _coordinates(
+            small.right, system.each_dual_reading(adjoints).conj(), small.loads
+        )
         border = Border(np.array(cols), np.array(rows), loads, readings, left, right)
         if not all(map(all_finite, border)):
-            raise ValueError("a product with a term of the system holds NaN or inf")
+            raise NonFiniteError("a product with a term of the system holds NaN or inf")
         return border
 
 
@@ -129,16 +141,6 @@ def require_room(size: int, order: int, itemsize: int) -> None:
     """Refuse a step that could not hold its blocks, and move one basis into more room."""
     what = f"growing bases of {order} vectors with {size} unknowns"
     require_memory((order + _WORKING_VECTORS) * size * itemsize, what, _ADVICE)
-
-
-def through(ports: Operator | None, X: Array, *, adjoint: bool = False) -> Array:
-    """Multiply by the inputs or the outputs, for which None is the identity."""
-    if ports is None:
-        return X
-    product = in_double(ports.rmatmat(X.copy()) if adjoint else ports.matmat(X.copy()))
-    if not all_finite(product):
-        raise ValueError("a product with the inputs or the outputs holds NaN or inf")
-    return np.array(product)
 
 
 def spanned(basis: GrowingBasis, coordinates: Array) -> Array:
@@ -163,5 +165,15 @@ def _directions(basis: GrowingBasis, columns: Array) -> Array:
     return new_directions(basis.rows, rows, 1e-13)[0]
 
 
+def _coordinates(basis: GrowingBasis, blocks: Array, like: Array) -> tuple[Array, Array]:
+    """Return the rows that a basis lacks for the columns of the blocks, and their coordinates."""
+    rows = blocks.mT.reshape(-1, blocks.shape[1])
+    # The terms may differ by many orders, which their coefficients make up for.
+    sizes = np.repeat([frobenius(block) or 1 for block in blocks], blocks.shape[2])[:, None]
+    new, coordinates, _ = new_directions(basis.rows, rows / sizes, 0)
+    shape = *like.shape[:-2], blocks.shape[2], coordinates.shape[1]
+    return new, (coordinates * sizes).reshape(shape)
+
+
 def _stacked(old: Array, new: Array) -> Array:
-    return np.concatenate([padded(old, (len(old), new.shape[1])), new])
+    return np.concatenate([padded(old, (*old.shape[:-1], new.shape[-1])), new], axis=-2)

@@ -1,8 +1,9 @@
 """θ(t) as data: rational pieces along a line, which can be saved and taken to complex t."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from ...arrays.basics import Array
 from ...kernels.scaling import in_double
 from ...operators.families.affine import checked_weights
+from ...operators.families.solution import LinearSystem
 from ...trouble import naming_parameter
 from ..domain import Domain
 from ..rational import Rational, aaa
@@ -29,6 +31,13 @@ _EXACT = 1e-13  # as close to rounding as a fit reliably comes
 _NARROWEST = 1e-20  # of the domain; it ends a bisection towards zero, where numbers never run out
 _ROUNDING = 1e-15  # of t, whose effect on θ no fit need match
 _TRIALS = 300  # points at which a product of curves is compared with θ
+_SCAN = 2048  # points of θ that are looked at for abrupt changes, shared among the parameters
+_ABRUPT = 16  # a coefficient is abrupt where it would cross its range so often in the domain
+_STRIDE, _BISECTIONS = (
+    1 / 16,
+    20,
+)  # an abrupt change is followed in steps of this share of its range
+_MOST_ABRUPT = 48  # places on a line
 _SLOPE_NODES, _REACHES = 11, 0.1 ** np.arange(2, 8)  # of the domain: tried until θ is resolved
 
 
@@ -46,10 +55,6 @@ class Curve(NamedTuple):
         for owner in np.unique(owners):
             result[owners == owner] = self.fits[owner](ts[owners == owner, None])
         return result
-
-    def pieces(self, high: float) -> Iterator[tuple[Rational, float, float]]:
-        """Yield each fit with its ends, of which the last is `high`."""
-        return zip(self.fits, self.starts, [*self.starts[1:], high], strict=True)
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,16 @@ class Called:
     domain: Domain
     terms: int
 
+    @classmethod
+    def of(cls, system: LinearSystem, domain: Domain) -> "Called":
+        """Return θ, followed by the coefficients of the inputs and outputs that have any."""
+        functions = system.coefficients, system.input_coefficients, system.output_coefficients
+        counts = len(system.terms), *system.port_terms[::-1]
+        parts = [pair for pair in zip(functions, counts, strict=True) if pair[0] is not None]
+        # Unlike the system's own method, this is pickled without the system.
+        function = partial(_joined, parts) if system.varying_ports else system.coefficients
+        return cls(function, domain, system.coefficient_count)
+
     def __call__(self, points: Array) -> Array:
         """Return a row of θ for each point."""
         rows = []
@@ -81,6 +96,10 @@ class Called:
         return np.asarray(in_double(np.reshape(rows, (len(points), self.terms))))
 
 
+def _joined(parts: list[tuple[Any, int]], t: Any) -> Array:
+    return np.hstack([checked_weights(function(t), count) for function, count in parts])
+
+
 def tabulated(weights: Weights, domain: Domain) -> Table | None:
     """Return θ to rounding, unless it is rough or its parameters do not separate."""
     units = np.random.default_rng(0).random((_TRIALS, domain.dimension))
@@ -88,9 +107,11 @@ def tabulated(weights: Weights, domain: Domain) -> Table | None:
     points, curves = domain.from_unit(units), []
     base = weights(points[:1])[0]
     for axis, (low, high) in enumerate(zip(domain.low, domain.high, strict=True)):
-        curve = fit_curve(
-            along_axis(weights, points[0], axis), low, high, _EXACT, _NARROWEST, local=True
-        )
+        line = along_axis(weights, points[0], axis)
+        curve = fit_curve(line, [low, high], _EXACT, _NARROWEST, local=True)
+        ts = abrupt_values(weights, domain, points[0], axis)
+        if curve and len(ts) and not agree(curve(ts), true := line(ts), abs(true).max(axis=0)):
+            curve = fit_curve(line, np.union1d(ts, [low, high]), _EXACT, _NARROWEST, local=True)
         if curve is None:
             return None
         divisor = np.where(base != 0, base, 1) if axis else 1
@@ -156,15 +177,52 @@ def along_axis(weights: Weights, start: Array, axis: int) -> Weights:
     return lambda ts: weights(np.where(np.arange(len(start)) == axis, ts[:, None], start))
 
 
+def abrupt_values(weights: Weights, domain: Domain, start: Array, axis: int) -> Array:
+    """Return values of one parameter that follow θ through its steps and its narrow peaks."""
+
+    def parameters(units: Array) -> Array:
+        return domain.from_unit(np.outer(units, np.ones(domain.dimension)))[:, axis]
+
+    line = along_axis(weights, start, axis)
+    units = np.linspace(0, 1, max(_SCAN // domain.dimension, _SCAN // 8))
+    values = line(parameters(units))
+    for turn in range(_BISECTIONS + 1):
+        ranges = abs(values - values[0]).max(axis=0) + 1000 * _EXACT * abs(values[0])
+        steps = (abs(np.diff(values, axis=0)) / np.where(ranges > 0, ranges, 1)).max(axis=1)
+        wide = np.flatnonzero(steps > _STRIDE)
+        if not 0 < len(wide) <= _SCAN // 8 or turn == _BISECTIONS:
+            break
+        middles = (units[wide] + units[wide + 1]) / 2
+        units = np.insert(units, wide + 1, middles)
+        values = np.insert(values + 0j, wide + 1, line(parameters(middles)), axis=0)
+    way = np.cumsum(np.where(steps > _ABRUPT * np.diff(units), steps, 0))
+    marks = np.linspace(0, way[-1], min(int(np.ceil(way[-1] / _STRIDE)), _MOST_ABRUPT) + 1)[1:]
+    return parameters(units[1:][np.unique(np.searchsorted(way, marks))])
+
+
+def fitted_pieces(
+    line: Weights, count: int | None, low: float, high: float, accuracy: float, narrowest: float
+) -> list[tuple[Rational, float, float]]:
+    """Return fits of the first `count` coefficients along a line, each with its ends."""
+    curve = fit_curve(lambda ts: line(ts)[:, :count], [low, high], accuracy, narrowest, local=False)
+    assert curve is not None
+    return list(zip(curve.fits, curve.starts, [*curve.starts[1:], high], strict=True))
+
+
 def fit_curve(
-    function: Weights, low: float, high: float, accuracy: float, narrowest: float, *, local: bool
+    function: Weights,
+    knots: Sequence[float] | Array,
+    accuracy: float,
+    narrowest: float,
+    *,
+    local: bool,
 ) -> Curve | None:
-    """Bisect until each piece has a fit, or is `narrowest`; None if that takes too many.
+    """Bisect the pieces between `knots` until each has a fit or is `narrowest`; None if too many.
 
     Each function is matched relative to its largest value in the piece or, if `local`, to its own
     value at each point.
     """
-    waiting, starts, fits = [(low, high)], [], []
+    waiting, starts, fits = [*pairwise(knots)][::-1], [], []
     while waiting:
         a, b = waiting.pop()
         ts = np.unique(np.clip((1 - _SHARES) * a + _SHARES * b, a, b))
@@ -175,7 +233,7 @@ def fit_curve(
             fit = _fit(ts, values, accuracy, local)
         elif (abs(line(ts[:, None]) - values) > _bend(values, accuracy)).any():
             fit = None
-        if fit is None and b - a > narrowest * (high - low):
+        if fit is None and b - a > narrowest * (knots[-1] - knots[0]):
             waiting += [((a + b) / 2, b), (a, (a + b) / 2)]
             continue
         starts.append(a)

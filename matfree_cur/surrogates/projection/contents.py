@@ -16,7 +16,7 @@ from .poles import poles_of
 from .reduced import Factored, Reduced
 
 _PLOTTING_WORK = 4e9  # the cube of the order, summed over the points of a picture
-_RECENT = 3  # steps, whose worst error stands for that of an unfinished model
+_DROWNED = 0.1  # a relative error of rounding that leaves no digit
 
 
 class Projected(NamedTuple):
@@ -37,6 +37,7 @@ class Projected(NamedTuple):
     shortfall: str | None
     field: None = None  # its values are always matrices
     atol: float = 0.0
+    drowned: bool = False  # whether A(t) falls below rounding, where sampling would fail too
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -53,17 +54,23 @@ class Projected(NamedTuple):
         return int(_PLOTTING_WORK / max(self.reduced.order, 80) ** 3)
 
     def matrix(self, point: Array) -> LowRank:
-        core = self.reduced.core(next(self._factored(point[None])), self.tol)
+        model, factored = next(self._factored(point[None]))
+        core = model.core(factored, self.tol)
         return LowRank(self.left[:, : len(core)], self.right[: core.shape[1]], core=core)
 
     def derivatives(self, point: Array) -> list[LowRank]:
-        reduced, factored = self.reduced, next(self._factored(point[None]))
-        solutions = factored.solve(reduced.loads)
-        duals = factored.solve(reduced.readings.T, transposed=True).T
-        return [
-            LowRank(self.left, self.right, core=-duals @ reduced.matrix(slope) @ solutions)
-            for slope in slopes(self.require_weights(), self.domain, point)
-        ]
+        reduced, (model, factored) = self.reduced, next(self._factored(point[None]))
+        solutions = factored.solve(model.loads)
+        duals = factored.solve(model.readings.T, transposed=True).T
+        cores = []
+        for slope in slopes(self.require_weights(), self.domain, point):
+            core = -duals @ reduced.matrix(slope) @ solutions
+            if reduced.loads.ndim == 3:
+                core = core + duals @ reduced.at(slope).loads
+            if reduced.readings.ndim == 3:
+                core = core + reduced.at(slope).readings @ solutions
+            cores.append(core)
+        return [LowRank(self.left, self.right, core=core) for core in cores]
 
     def values(self, points: Array) -> Array:
         i, j = np.indices(self.shape).reshape(2, -1)
@@ -84,13 +91,18 @@ class Projected(NamedTuple):
 
     def entries(self, i: Array, j: Array, points: Array) -> Array:
         distinct, j = np.unique(j, return_inverse=True)
-        rows = self.left[i] @ self.reduced.readings
-        loads = self.reduced.loads @ self.right[:, distinct]
-        values = [(rows * each.solve(loads).T[j]).sum(axis=1) for each in self._factored(points)]
+        rows, cols = self.left[i], self.right[:, distinct]
+        picked = self.reduced._replace(
+            loads=self.reduced.loads @ cols, readings=rows @ self.reduced.readings
+        )
+        values = [
+            (model.readings * factored.solve(model.loads).T[j]).sum(axis=1)
+            for model, factored in self._factored(points, picked)
+        ]
         return np.reshape(values, (len(points), len(i)))
 
     def norms(self, points: Array) -> Array:
-        cores = (self.reduced.core(each, self.tol) for each in self._factored(points))
+        cores = (model.core(factored, self.tol) for model, factored in self._factored(points))
         return np.array([frobenius(core) for core in cores])
 
     def description(self) -> Description:
@@ -106,20 +118,24 @@ class Projected(NamedTuple):
         if self.weights is None:
             raise ValueError(
                 "this surrogate needs the coefficients of its system, which a folder cannot hold: "
-                "open it with load(folder, coefficients=f), where f(t) is the function that its "
-                "AffineFamily was given"
+                "open it with load(folder, coefficients=f), where f is its SolutionFamily or, if "
+                "its inputs and outputs are constant, the function that its AffineFamily was given"
             )
         return self.weights
 
-    def _factored(self, points: Array) -> Iterator[Factored]:
-        """Yield the matrix of the model that answers at each point; a few loads decide which."""
+    def _factored(
+        self, points: Array, model: Reduced | None = None
+    ) -> Iterator[tuple[Reduced, Factored]]:
+        """Yield the model `at` each point, and the matrix that answers; a few loads pick that."""
         sketch = self.reduced.sketched(np.random.default_rng(0))
-        return (sketch.value(each, self.tol).factored for each in self.require_weights()(points))
+        for weights in self.require_weights()(points):
+            yield (model or self.reduced).at(weights), sketch.value(weights, self.tol).factored
 
 
 def assemble(
     domain: Domain,
     tol: float,
+    atol: float,
     small: SmallSystem,
     history: Journal,
     size: int,
@@ -128,22 +144,16 @@ def assemble(
     reason: str,
 ) -> Projected:
     """Return the model after these steps. `reason` says why they ended, unless they passed."""
-    recent = np.arange(len(history))[-1 if history.passed else -_RECENT :]
-    worst = recent[np.take(history.errors, recent).argmax()]
-    error, shortfall = history.errors[worst], None
-    if not history.passed:
-        t = domain.parameter(history.points[worst])
-        shortfall = f"near t={t}, where {error:.1e} was seen: {reason}"
+    error, shortfall = history.verdict(domain, atol, reason)
     # With the strongest directions of the ports first, an answer can leave out the last ones.
-    down = np.linalg.svd(small.readings, full_matrices=False)[0]
-    across = np.linalg.svd(small.loads, full_matrices=False)[2]
+    down, across = _strongest(small.readings.mT).T, _strongest(small.loads)
     loads, readings = small.loads @ across.conj().T, down.conj().T @ small.readings
     return Projected(
         domain,
         tol,
         Reduced(small.terms, loads, readings, history.cuts(size)),
-        (down.T @ small.left.rows).T,
-        across @ small.right.rows,
+        (down.T @ small.left.rows[: len(down)]).T,
+        across @ small.right.rows[: across.shape[1]],
         weights,
         np.array(history.points),
         recorded,
@@ -152,4 +162,12 @@ def assemble(
         history.factorizations,
         error,
         shortfall,
+        atol=atol,
+        drowned=history.conceded > atol and error > _DROWNED,
     )
+
+
+def _strongest(ports: Array) -> Array:
+    """Return orthonormal rows that span those of a matrix, or of all in a stack."""
+    blocks = [each / (frobenius(each) or 1) for each in (ports if ports.ndim == 3 else [ports])]
+    return np.asarray(np.linalg.svd(np.vstack(blocks), full_matrices=False)[2])

@@ -8,19 +8,14 @@ from ..domain import Domain
 from .bases import Border
 from .coefficients import read_table
 from .contents import Projected
-from .history import Plan, Step
+from .history import Agenda, Step
 from .reduced import Reduced
 
-TALL = "trial", "test"  # the arrays of a step that only a run which goes on needs
-
-
-def model_arrays(model: Projected) -> dict[str, Any]:
-    """Return what a model holds beyond the record that every surrogate has."""
-    return model.arrays()
+TALL = "trial", "test", "scales"  # the arrays of a step that only a run which goes on needs
 
 
 def read_model(saved: Any, domain: Domain, tol: float, **record: Any) -> Projected:
-    """Undo `model_arrays`."""
+    """Undo `Projected.arrays`."""
     coarse, coarser = saved["cuts"].tolist()
     model = Projected(
         domain,
@@ -47,15 +42,18 @@ def step_arrays(step: Step) -> dict[str, Any]:
 
 def read_step(saved: Any, *, tall: bool) -> Step:
     """Undo `step_arrays`. Only a run that goes on needs the `tall` vectors."""
-    state = [saved[name] for name in Plan._fields]
+    state = [saved[name] for name in Agenda._fields]
     forward, adjoint = saved["solves"].tolist()
     return Step(
         saved["point"],
         float(saved["error"]),
+        float(saved.get("excess", saved["error"])),  # format 2 lacks these three
+        float(saved.get("noise", 0)),
+        float(saved.get("peak", 0)),
         (forward, adjoint),
         bool(saved["passed"]),
         saved["trial"] if tall else np.zeros(0),
         saved["test"] if tall else np.zeros(0),
         Border(*(saved[name] for name in Border._fields)),
-        Plan(*(each if each.ndim else each.item() for each in state)),
+        Agenda(*(each if each.ndim else each.item() for each in state)),
     )

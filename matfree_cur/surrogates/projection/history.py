@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.basics import Array
+from ..domain import Domain
 from .bases import Border
 
 _LAG = 0.06  # of the order, by which each coarse model is behind the one before
@@ -15,9 +16,13 @@ _IN_VAIN = 64  # vectors that those steps must have added; fewer may go to weak 
 _ROUNDING = 1e-8  # a larger error may only seem to stay, as the search finds ever new places
 _LONG_PATIENCE = 50  # steps, for such an error
 _UNRESOLVED = 0.03  # a larger error may stay for long, until the bases hold every mode
+_FUTILE, _AMONG = 6, 8  # if the worst error was rounding in so many recent steps, it is let be
+_ABOVE_NOISE = 10  # times those errors: what is then allowed everywhere
+_BELOW_PEAK = 1e-3  # `atol` counts up to this share of the largest norm that is known
+_RECENT = 3  # steps, whose worst error stands for that of an unfinished model
 
 
-class Plan(NamedTuple):
+class Agenda(NamedTuple):
     """All that a step needs, besides the bases."""
 
     duals: bool  # whether adjoint solves are made
@@ -33,13 +38,16 @@ class Step(NamedTuple):
     """All that a step found."""
 
     point: Array  # where it saw its largest error
-    error: float
+    error: float  # relative
+    excess: float  # as it compares with `tol`, where `atol` or rounding allows more
+    noise: float  # the absolute error, if it is too large and yet rounding; else 0
+    peak: float  # the largest norm that it confirmed
     solves: tuple[int, int]
     passed: bool  # whether it was the last test
     trial: Array
     test: Array
     border: Border
-    state: Plan
+    state: Agenda
 
 
 @dataclass
@@ -48,10 +56,14 @@ class Journal:
 
     points: list[Array] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
+    excesses: list[float] = field(default_factory=list)
+    noises: list[float] = field(default_factory=list)
     solves: list[tuple[int, int]] = field(default_factory=list)
     added: list[int] = field(default_factory=list)
     passed: bool = False
     factorizations: int = 0
+    peak: float = 0.0
+    conceded: float = 0.0  # an absolute error that rounding has forced on the run
 
     def __len__(self) -> int:
         return len(self.points)
@@ -59,9 +71,44 @@ class Journal:
     def append(self, step: Step) -> None:
         self.points.append(step.point)
         self.errors.append(step.error)
+        self.excesses.append(step.excess)
+        self.noises.append(step.noise)
+        self.peak = max(self.peak, step.peak)
+        recent = [noise for noise in self.noises[-_AMONG:] if noise > self.conceded / 2]
+        if len(recent) >= _FUTILE:
+            self.conceded = _ABOVE_NOISE * float(np.median(recent))
         self.solves.append(step.solves)
-        self.added.append(len(step.border.loads))
+        self.added.append(step.border.loads.shape[-2])
         self.passed, self.factorizations = step.passed, len(step.state.anchors)
+
+    def restart(self) -> None:
+        """Note that the next step begins new bases."""
+        self.added, self.passed = [0] * len(self), False
+
+    def floor(self, atol: float) -> float:
+        """Return the absolute error to allow.
+
+        A model that has yet to find the pass band is tiny everywhere, and so would be within `atol`
+        of its coarser ones. It is held to a share of what it has found.
+        """
+        return max(min(atol, _BELOW_PEAK * self.peak), self.conceded)
+
+    def verdict(self, domain: Domain, atol: float, reason: str) -> tuple[float, str | None]:
+        """Return the model's relative error, and where and why it missed `tol`, if it did."""
+        if self.passed and self.conceded <= atol:
+            return self.errors[-1], None
+        suspects = np.arange(len(self))[-_RECENT:]
+        worst = suspects[np.take(self.excesses, suspects).argmax()]
+        if self.conceded > atol:
+            suspects = np.append(np.flatnonzero(self.noises)[-_FUTILE:], len(self) - 1)
+            worst = suspects[np.take(self.errors, suspects).argmax()]
+            rounding = (
+                "that is rounding; where A(t) is tiny, as in a stop band, "
+                f"atol={self.conceded:.0e} or more would allow it, and elsewhere a larger tol"
+            )
+            reason = rounding if self.passed else f"{rounding}; and {reason}"
+        t, error = domain.parameter(self.points[worst]), self.errors[worst]
+        return error, f"near t={t}, where {error:.1e} was seen: {reason}"
 
     def cuts(self, size: int) -> tuple[int, int]:
         """Return the orders of two coarser models. Time passes even if nothing could be added."""
@@ -81,6 +128,6 @@ class Journal:
             return True
         if third < _PATIENCE or sum(self.added[-third:]) < _IN_VAIN:
             return False
-        recent, before = np.median(self.errors[-third:]), np.median(self.errors[third:-third])
+        recent, before = np.median(self.excesses[-third:]), np.median(self.excesses[third:-third])
         ceiling = _UNRESOLVED if third >= _LONG_PATIENCE else _ROUNDING
         return bool(before / 2 < recent < ceiling)

@@ -10,12 +10,16 @@ from ...arrays.basics import Array
 from ...operators.families.solution import LinearSystem
 from ...trouble import TooLargeError
 from ..domain import Domain
+from .anchors import Anchors
+from .balanced import AS_GIVEN, Balanced
 from .bases import SmallSystem, require_room
 from .coefficients import Called, Table, read_table, table_arrays
 from .contents import Projected, assemble
 from .files import read_step, step_arrays
 from .growth import Projector
-from .history import Journal
+from .history import Journal, Step
+from .start import first_agenda, first_anchor
+from .units import balanced_scales, typical_and_extreme
 
 _MOST_ORDER = 2000  # evaluating the model then takes a good part of a second
 
@@ -38,41 +42,77 @@ class Projection:
         seed: int,
     ) -> None:
         self._system, self._table, self._domain, self._seed = system, table, domain, seed
-        self._tol, self._atol = tol, atol
-        self.called = Called(system.coefficients, domain, len(system.terms))
+        self._tol, self._atol, self._include = tol, atol, include
+        self.called = Called.of(system, domain)
         itemsize = np.result_type(float, self.called(domain.low[None])).itemsize
         require_room(system.size, 0, itemsize)
-        self._new = partial(Projector, system, table or self.called, domain, tol, include)
+        self._history = Journal()
+        self._new = partial(
+            Projector,
+            history=self._history,
+            weights=table or self.called,
+            domain=domain,
+            tol=tol,
+            atol=atol,
+            include=include,
+        )
         self._growth: Projector | None = None
+        self._unbalanced = False  # whether the saved steps are in units that need to be changed
+        self._failure = ""
 
     def __len__(self) -> int:
-        return 0 if self._growth is None else len(self._growth.history)
+        return len(self._history)
 
     @property
     def passed(self) -> bool:
-        return self._growth is not None and self._growth.history.passed
+        return self._history.passed and not self._unbalanced
 
     def repeat(self, saved: Any) -> None:
         """Take up the arrays of the next step, from an earlier run with the same arguments."""
         step = read_step(saved, tall=True)
-        self._growth = self._growth or self._new(step.state)
+        if self._growth is None or "scales" in saved:
+            system = Balanced(self._system, saved.get("scales", AS_GIVEN))
+            self._history.restart()
+            self._growth = self._new(Anchors(system, self._domain), step.state)
+            typical = typical_and_extreme(self.called, self._domain)[0]
+            self._unbalanced = (
+                "scales" not in saved and balanced_scales(self._system, typical).size > 0
+            )
         self._growth.repeat(step)
 
-    def step(self) -> dict[str, Any]:
-        """Take the next step, and return its arrays. `error` is the largest that it saw."""
-        self._growth = self._growth or self._new(np.random.default_rng([self._seed, 0, 3]))
-        step = self._growth.step(np.random.default_rng([self._seed, len(self), 4]))
-        first = {} if len(self) > 1 else table_arrays(self._table)
+    def step(self) -> dict[str, Any] | None:
+        """Take the next step, and return its arrays; None if it met an obstacle."""
+        if self._growth is None or self._unbalanced:
+            step, first = self._first_step()
+        else:
+            small, first = self._growth.bases.small, {}
+            try:
+                step = self._growth.step(np.random.default_rng([self._seed, len(self), 4]))
+            except MemoryError as error:
+                self._growth.bases.small = small
+                self._failure = f"memory ran out at order {small.terms.shape[1]}: {error}"
+                return None
         return step_arrays(step) | {"coefficients": self.called(step.point[None])} | first
+
+    def _first_step(self) -> tuple[Step, dict[str, Any]]:
+        """Return the first step in balanced units, and the arrays that only it has."""
+        old, self._unbalanced = self._growth, False
+        rng = np.random.default_rng([self._seed, 0, 3])
+        anchors = first_anchor(self._system, self.called, self._domain, rng)
+        self._growth = self._new(anchors, first_agenda(anchors, self._include))
+        self._history.restart()
+        step = self._growth.step(rng) if old is None else self._growth.adopt(old.bases)
+        sizes = np.array([self._system.size, *self._system.shape])
+        return step, table_arrays(self._table) | {"scales": anchors.system.scales, "sizes": sizes}
 
     def obstacle(self, max_steps: int) -> str:
         """Return why no further step can be taken, if so."""
-        if self._growth is None:
-            return ""
+        if self._growth is None or self._failure:
+            return self._failure
         bases = self._growth.bases
         if len(self) >= max_steps:
             return f"max_samples={max_steps} steps were taken"
-        if self._growth.history.stalled():
+        if self._history.stalled():
             return "the error has stopped falling, because of rounding or because the solver stalls"
         if len(bases) >= _MOST_ORDER:
             return (
@@ -88,10 +128,10 @@ class Projection:
     def result(self, reason: str) -> Projected:
         """Return the best model, after one step at least. `reason` says why it has not passed."""
         assert self._growth is not None
-        small, history = self._growth.bases.small, self._growth.history
+        small, history = self._growth.bases.small, self._history
         weights, recorded = self._table or self.called, self.called(np.array(history.points))
         parts = small, history, self._system.size, weights, recorded, reason
-        return assemble(self._domain, self._tol, *parts)._replace(atol=self._atol)
+        return assemble(self._domain, self._tol, self._atol, *parts)
 
 
 def model_of_steps(
@@ -101,11 +141,13 @@ def model_of_steps(
     history, recorded = Journal(), []
     for saved in steps:
         step = read_step(saved, tall=False)
-        if not history:
-            table, (size, *shape) = read_table(saved, domain), saved["marks"][:3].real
-            small = SmallSystem(len(step.border.cols), (int(shape[0]), int(shape[1])))
-        small.append(step.border)
+        if not history or "sizes" in saved:
+            history.restart()
+            table = read_table(saved, domain)
+            size, m, n = map(int, saved.get("sizes", saved.get("marks"))[:3].real)
+            above, beside = (len(each) if each.ndim == 3 else 0 for each in step.border[3:1:-1])
+            small = SmallSystem.empty(len(step.border.cols), (m, n), (above, beside))
+        small = small.extended(step.border)
         history.append(step)
         recorded.append(saved["coefficients"][0])
-    model = assemble(domain, tol, small, history, int(size), table, np.array(recorded), reason)
-    return model._replace(atol=atol)
+    return assemble(domain, tol, atol, small, history, size, table, np.array(recorded), reason)

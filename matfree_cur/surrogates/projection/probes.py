@@ -7,10 +7,11 @@ import numpy as np
 
 from ...arrays.basics import Array, Indices, frobenius
 from ...kernels.scaling import row_norms
-from ...operators.families.solution import LinearSystem
 from .anchors import Anchors
-from .bases import Bases, spanned, through
-from .reduced import Value
+from .balanced import Balanced
+from .bases import Bases, spanned
+from .reduced import Reduced
+from .yardstick import Opinion
 
 _INDEPENDENT = 1e-3  # a residual with less than this share outside the others is not solved for
 _SOLVED = 1e-14  # a residual that has fallen so far is rounding
@@ -22,29 +23,32 @@ class Probe(NamedTuple):
     point: Array
     weights: Array
     load: Array  # of the inputs; its square has the identity for its mean
-    value: Value
+    model: Reduced  # with the loads and the readings of this t
+    opinion: Opinion
 
 
 class Correction(NamedTuple):
     """What the model's solution lacks, with a column for each probe."""
 
     solutions: Array
-    outputs: Array  # relative to the norm of the model
+    outputs: Array  # in the unit of each opinion
     left_over: Array  # the share of each residual that remains
 
 
 class Prober:
     """Solves for what the model lacks, with the anchors and the model as a preconditioner."""
 
-    def __init__(self, system: LinearSystem, bases: Bases, anchors: Anchors) -> None:
+    def __init__(self, system: Balanced, bases: Bases, anchors: Anchors) -> None:
         self._system, self._bases, self._anchors = system, bases, anchors
 
     def residuals(self, probes: Sequence[Probe]) -> Array:
-        """Return B·g − K(t)·x for the model's solution x, relative to the norm of the model."""
+        """Return B·g − K(t)·x for the model's solution x, in the unit of each opinion."""
         small, loads = self._bases.small, np.transpose([probe.load for probe in probes])
-        reduced = _each_solved(probes, small.loads @ (small.right.rows @ loads))
+        pairs = zip(probes, (small.right.rows @ loads).T, strict=True)
+        reduced = _each_solved(probes, np.transpose([each.model.loads @ g for each, g in pairs]))
         image = self._product(probes, spanned(self._bases.trial, reduced))
-        return np.asarray((through(self._system.inputs, loads) - image) / _norms(probes))
+        units = [probe.opinion.unit or 1.0 for probe in probes]
+        return np.asarray((self._system.loads(_weights(probes), loads) - image) / units)
 
     def corrected(
         self, probes: Sequence[Probe], residuals: Array, goal: float, iterations: int
@@ -60,7 +64,7 @@ class Prober:
         total = np.zeros_like(residuals)
         earlier: list[tuple[Array, Array]] = []
         residuals = residuals[:, active]
-        goals = np.array([goal if probe.value.core.any() else _SOLVED for probe in probes])
+        goals = np.array([goal if probe.opinion.norm else _SOLVED for probe in probes])
         for done in range(iterations):
             if not len(active):
                 break
@@ -86,16 +90,26 @@ class Prober:
                 active, residuals = active[going], residuals[:, going]
                 earlier = [(solution[:, going], image[:, going]) for solution, image in earlier]
         total *= first
-        return Correction(total, through(self._system.outputs, total), left_over)
+        return Correction(total, self._system.readings(_weights(probes), total), left_over)
+
+    def rounding(self, probe: Probe) -> float:
+        """Return the error that rounding has caused; without it, W·residual would be zero."""
+        rest = _each_solved([probe], self._bases.tested(self.residuals([probe])))
+        return frobenius(probe.model.readings @ rest)
+
+    def dual_residuals(self, probes: Sequence[Probe], outputs: Array) -> Array:
+        """Return what the test basis leaves of the adjoint equations for these `outputs`."""
+        small, sizes = self._bases.small, _sizes(outputs)
+        outputs = outputs / np.where(sizes > 0, sizes, 1)
+        pairs = zip(probes, (small.left.rows @ outputs.conj()).T, strict=True)
+        seen = np.transpose([y @ each.model.readings for each, y in pairs])
+        model = spanned(self._bases.test, _each_solved(probes, seen, transposed=True)).conj()
+        loads = self._system.dual_loads(_weights(probes), outputs)
+        return np.asarray(loads - self._product(probes, model, adjoint=True))
 
     def duals(self, probes: Sequence[Probe], outputs: Array) -> tuple[Array, Indices]:
         """Return what the test basis lacks in order to see these errors, and for which probes."""
-        small, sizes = self._bases.small, _sizes(outputs)
-        outputs = outputs / np.where(sizes > 0, sizes, 1)
-        seen = small.readings.T @ (small.left.rows @ outputs.conj())
-        model = spanned(self._bases.test, _each_solved(probes, seen, transposed=True)).conj()
-        loads = through(self._system.outputs, outputs, adjoint=True)
-        residuals = loads - self._product(probes, model, adjoint=True)
+        residuals = self.dual_residuals(probes, outputs)
         chosen = independent(residuals, len(probes))
         if not len(chosen):
             return residuals[:, chosen], chosen
@@ -103,8 +117,7 @@ class Prober:
         return self._anchors.solve(points, residuals[:, chosen], adjoint=True).conj(), chosen
 
     def _product(self, probes: Sequence[Probe], X: Array, *, adjoint: bool = False) -> Array:
-        weights = np.transpose([probe.weights for probe in probes])
-        return self._system.product(weights, X, adjoint=adjoint)
+        return self._system.product(_weights(probes), X, adjoint=adjoint)
 
 
 def independent(columns: Array, most: int) -> Indices:
@@ -123,14 +136,14 @@ def independent(columns: Array, most: int) -> Indices:
 
 
 def _each_solved(probes: Sequence[Probe], loads: Array, *, transposed: bool = False) -> Array:
-    factors = [probe.value.factored for probe in probes]
+    factors = [probe.opinion.value.factored for probe in probes]
     return np.hstack(
         [each.solve(loads[:, [k]], transposed=transposed) for k, each in enumerate(factors)]
     )
 
 
-def _norms(probes: Sequence[Probe]) -> Array:
-    return np.array([frobenius(probe.value.core) or 1.0 for probe in probes])
+def _weights(probes: Sequence[Probe]) -> Array:
+    return np.transpose([probe.weights for probe in probes])
 
 
 def _sizes(columns: Array) -> Array:

@@ -47,13 +47,17 @@ class Value(NamedTuple):
     """The model at one t."""
 
     core: Array
-    doubt: float  # the relative distance from the nearest other model
+    doubt: float  # the distance from the nearest other model
     overruled: float  # that of the full model, if a coarser one answered in its place; else 0
     factored: Factored  # the matrix of the model that answered
 
 
 class Reduced(NamedTuple):
-    """``readings @ inv(Σ θₖ·terms[k]) @ loads``; its leading parts are coarser models."""
+    """``readings @ inv(Σ θₖ·terms[k]) @ loads``; its leading parts are coarser models.
+
+    Loads or readings that depend on t have their terms along a first axis. The `weights` of a
+    point are then θ, followed by those of the loads and those of the readings.
+    """
 
     terms: Array
     loads: Array
@@ -62,11 +66,23 @@ class Reduced(NamedTuple):
 
     @property
     def order(self) -> int:
-        return len(self.loads)
+        return int(self.terms.shape[1])
+
+    def at(self, weights: Array) -> "Reduced":
+        """Return the model with the loads and the readings that it has at one point."""
+        loads, readings = self.loads, self.readings
+        if loads.ndim == 3:
+            loads = np.tensordot(weights[len(self.terms) :][: len(loads)], loads, 1)
+        if readings.ndim == 3:
+            readings = np.tensordot(weights[-len(readings) :], readings, 1)
+        return Reduced(self.terms, loads, readings, self.cuts)
 
     def matrix(self, weights: Array) -> Array:
         """Return Σ θₖ·terms[k]."""
-        flat = self.terms.reshape(len(self.terms), self.order**2)
+        flat, weights = (
+            self.terms.reshape(len(self.terms), self.order**2),
+            weights[: len(self.terms)],
+        )
         if weights.dtype.kind == "c" and flat.dtype.kind != "c":  # spare a complex copy
             total = weights.real @ flat + 1j * (weights.imag @ flat)
         else:
@@ -79,10 +95,11 @@ class Reduced(NamedTuple):
         A projection can be singular where the system is not. Such a false resonance moves with
         every vector that is added, so only one of the three models has it at any one t.
         """
-        matrix, (coarse, coarser), width = self.matrix(weights), self.cuts, self.loads.shape[1]
+        _, loads, readings, (coarse, coarser) = self.at(weights)
+        matrix, width = self.matrix(weights), loads.shape[1]
         factored, last = Factored(matrix), np.eye(self.order, self.order - coarser, -coarser)
-        solved = factored.solve(np.hstack([self.loads, last]))
-        read = self.readings @ solved
+        solved = factored.solve(np.hstack([loads, last]))
+        read = readings @ solved
         core, changes = read[:, :width], []
         for cut in self.cuts:  # leaving out unknowns is a low-rank change of the inverse
             dropped = slice(width + cut - coarser, None)
@@ -90,24 +107,23 @@ class Reduced(NamedTuple):
                 read[:, dropped] @ Factored(solved[cut:, dropped]).solve(solved[cut:, :width])
             )
         apart, between = min(map(frobenius, changes)), frobenius(changes[0] - changes[1])
-        quarrel = _share(apart, frobenius(core - changes[0]))
-        if 0 < coarser < coarse and apart > _OUTVOTED * between and quarrel > _HARMLESS * tol:
+        harmless = _HARMLESS * tol * frobenius(core - changes[0]) if tol < np.inf else np.inf
+        if 0 < coarser < coarse and apart > max(_OUTVOTED * between, harmless):
             factored = Factored(matrix[:coarse, :coarse])
-            core = self.readings @ factored.solve(self.loads)
-            return Value(core, _share(between, frobenius(core)), quarrel, factored)
-        return Value(core, _share(apart, frobenius(core)), 0.0, factored)
+            return Value(readings @ factored.solve(loads), between, apart, factored)
+        return Value(core, apart, 0.0, factored)
 
     def sketched(self, rng: np.random.Generator) -> "Reduced":
         """Return a model with few inputs, whose norms are about those of this one."""
-        return self._replace(loads=_mixed(self.loads, rng))
+        return self._replace(loads=mixed(self.loads, rng))
 
     def core(self, factored: Factored, tol: float) -> Array:
-        """Return the answer, less trailing rows and columns that are far too small to matter."""
+        """Return the answer of a model `at` a point, less trailing lines too small to matter."""
         loads, readings = self.loads, self.readings
         if min(loads.shape[1], len(readings)) > _WORTH_CUTTING:
             rng = np.random.default_rng(0)
-            right = factored.solve(_mixed(loads, rng))
-            left = factored.solve(_mixed(readings.T, rng), transposed=True)
+            right = factored.solve(mixed(loads, rng))
+            left = factored.solve(mixed(readings.T, rng), transposed=True)
             allowed = _NEGLIGIBLE * tol * frobenius(readings @ right)
             if allowed:
                 readings = readings[: rank_within(row_norms(readings), allowed / frobenius(right))]
@@ -117,11 +133,8 @@ class Reduced(NamedTuple):
         return np.asarray(readings @ factored.solve(loads))
 
 
-def _mixed(columns: Array, rng: np.random.Generator) -> Array:
-    if columns.shape[1] <= _PROBES:
+def mixed(columns: Array, rng: np.random.Generator) -> Array:
+    """Return a few random mixtures of the columns, which have about their norm."""
+    if (count := columns.shape[-1]) <= _PROBES:
         return columns
-    return np.asarray(columns @ rng.standard_normal((columns.shape[1], _PROBES)) / _PROBES**0.5)
-
-
-def _share(part: float, whole: float) -> float:
-    return part / max(whole, epsilon(float) * part) if part else 0.0
+    return np.asarray(columns @ rng.standard_normal((count, _PROBES)) / _PROBES**0.5)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.basics import Array, frobenius
+from ...arrays.basics import Array
 from ..domain import Domain
-from .coefficients import Curve, Weights, along_axis, fit_curve
-from .reduced import Reduced, Value
-from .singularities import singularities
+from .coefficients import Weights, abrupt_values, along_axis, fitted_pieces
+from .singularities import singularities, zeros
+from .yardstick import Opinion, Yardstick
+
+PEAK, ABRUPT = 1, 2
 
 _ANYWHERE = 96  # points all over the domain, and up to as many corners
 _CLIMBS, _NEIGHBOURS = 3, 6  # the worst places are improved on, by so many tries a round
@@ -30,6 +32,8 @@ class Places(NamedTuple):
     points: Array
     doubts: Array
     overruled: Array
+    roundings: Array
+    kinds: Array  # PEAK, ABRUPT or 0
 
     def joined(self, other: "Places") -> "Places":
         both = [np.concatenate(pair) for pair in zip(self, other, strict=True)]
@@ -41,28 +45,28 @@ class Scout:
     """Looks all over the domain, at its corners, uphill from the worst places, and at poles."""
 
     def __init__(
-        self, model: Reduced, weights: Weights, domain: Domain, tol: float, rng: np.random.Generator
+        self, model: Yardstick, weights: Weights, domain: Domain, rng: np.random.Generator
     ) -> None:
-        self._whole, self._model = model, model.sketched(rng)
+        self._whole, self._model, tol = model.whole, model, model.tol
         self._weights, self._domain, self._tol, self._rng = weights, domain, tol, rng
         self._nearest = nearest_to_pole(tol)
 
-    def at(self, points: Array) -> Places:
+    def at(self, points: Array, kind: int = 0) -> Places:
         """Ask the model at these points."""
-        points, found = points.copy(), np.zeros((2, len(points)))
+        points, found = points.copy(), np.zeros((4, len(points)))
         for k, weights in enumerate(self._weights(points)):
-            value = self._model.value(weights, self._tol)
-            if value.doubt > self._tol / 4 and (inner := self._beside_singular(points[k], value)):
-                points[k], value = inner
-            found[:, k] = value.doubt, value.overruled
+            opinion = self._model.at(weights)
+            if opinion.share(opinion.value.doubt) > self._tol / 4:
+                points[k], opinion = self._beside_singular(points[k], opinion)
+            sizes = opinion.value.doubt, opinion.value.overruled, opinion.rounding
+            found[:, k] = *map(opinion.share, sizes), kind
         order = np.argsort(-found[0], kind="stable")
         return Places(points[order], *found[:, order])
 
     def testable(self, points: Array) -> Array:
         """Return the points, of which those at a zero or a pole on the boundary are moved."""
-        values = (self._model.value(weights, self._tol) for weights in self._weights(points))
-        pairs = zip(points, values, strict=True)
-        return np.array([(self._beside_singular(*pair) or pair)[0] for pair in pairs])
+        pairs = zip(points, map(self._model.at, self._weights(points)), strict=True)
+        return np.array([self._beside_singular(*pair)[0] for pair in pairs])
 
     def everywhere(self, known: Places, limit: float) -> Places:
         """Search by ever dearer means, until a doubt above `limit` is found."""
@@ -72,19 +76,21 @@ class Scout:
         if found.doubts[0] <= limit:
             found = self._climbed(found)
         if found.doubts[0] <= limit:
-            found = found.joined(self.at(self._near_poles(found.points[0])))
+            found = found.joined(self.at(self._abrupt(found.points[0]), ABRUPT))
+        if found.doubts[0] <= limit:
+            found = found.joined(self.at(self._near_poles(found.points[0]), PEAK))
         return found
 
-    def _beside_singular(self, point: Array, value: Value) -> tuple[Array, Value] | None:
+    def _beside_singular(self, point: Array, opinion: Opinion) -> tuple[Array, Opinion]:
         """Step inwards from a zero or a pole on the boundary, where no relative error is small."""
         units = self._domain.to_unit(point)
         inner = units.clip(self._nearest, 1 - self._nearest)
         if (inner == units).all():
-            return None
+            return point, opinion
         inner = self._domain.from_unit(inner)
-        beside = self._model.value(self._weights(inner[None])[0], self._tol)
-        small, large = sorted([frobenius(value.core), frobenius(beside.core)])
-        return (inner, beside) if small <= self._tol * large else None
+        beside = self._model.at(self._weights(inner[None])[0])
+        small, large = sorted([opinion.unit, beside.unit])
+        return (inner, beside) if small <= self._tol * large else (point, opinion)
 
     def _corners(self) -> Array:
         dimension = self._domain.dimension
@@ -112,37 +118,32 @@ class Scout:
             found = found.joined(Places(*(each[:1] for each in best)))
         return found
 
+    def _abrupt(self, worst: Array) -> Array:
+        """Return the points on lines through one at which the coefficients change fastest."""
+        axes = np.arange(self._domain.dimension)
+        lines = (abrupt_values(self._weights, self._domain, worst, k) for k in range(len(axes)))
+        return np.vstack([np.where(axes == k, ts[:, None], worst) for k, ts in enumerate(lines)])
+
     def _near_poles(self, worst: Array) -> Array:
         """Return points at the peaks on some lines, which the paths of resonances should cross."""
-        domain, starts = self._domain, [worst]
+        domain, model, starts = self._domain, self._whole, [worst]
         if 1 < domain.dimension <= _EDGES_UP_TO:
             corner = domain.to_unit(worst).round()
             starts += [domain.from_unit(corner), domain.from_unit(1 - corner)]
         found, work = [np.zeros((0, domain.dimension))], 0
         for start, axis in itertools.product(starts, range(domain.dimension)):
-            low, high = domain.low[axis], domain.high[axis]
             line = along_axis(self._weights, start, axis)
-            curve = fit_curve(line, low, high, _CURVE_ACCURACY, _NARROWEST, local=False)
-            assert curve is not None
-            cost = sum(((len(fit.nodes) - 1) * self._whole.order) ** 3 for fit in curve.fits)
+            fitting = domain.low[axis], domain.high[axis], _CURVE_ACCURACY, _NARROWEST
+            pieces = fitted_pieces(line, len(model.terms), *fitting)
+            cost = sum(((len(fit.nodes) - 1) * model.order) ** 3 for fit, _, _ in pieces)
             if domain.dimension == 1 or work + cost <= _EIGENVALUE_WORK:
                 work += cost
-                ts = self._flanks(self._roots(curve, high), axis)
+                roots = [singularities(model.terms, *piece) for piece in pieces]
+                if domain.dimension == model.loads.shape[-1] == model.readings.shape[-2] == 1:
+                    roots += [zeros(model, *piece) for piece in fitted_pieces(line, None, *fitting)]
+                ts = self._flanks(np.concatenate(roots), axis)
                 found.append(np.where(np.arange(domain.dimension) == axis, ts[:, None], start))
         return np.vstack(found)
-
-    def _roots(self, curve: Curve, high: float) -> Array:
-        """Return the poles along a line; a single response over one parameter also has zeros."""
-        model, roots = self._whole, []
-        single = self._domain.dimension == model.loads.shape[1] == len(model.readings) == 1
-        for fit, low, end in curve.pieces(high):
-            roots.append(singularities(model.terms, fit, low, end))
-            if single:  # they are where the system is singular together with its ports
-                terms = np.pad(model.terms, [(0, 1), (0, 1), (0, 1)]).astype(complex)
-                terms[-1, :-1, -1:], terms[-1, -1:, :-1] = model.loads, model.readings
-                values = np.hstack([fit.values, np.ones((len(fit.nodes), 1))])
-                roots.append(singularities(terms, fit._replace(values=values), low, end))
-        return np.concatenate(roots)
 
     def _flanks(self, roots: Array, axis: int) -> Array:
         """Return values of one parameter on and beside the narrow peaks."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays.basics import Array
 from ..rational import Rational
-from .reduced import Factored
+from .reduced import Factored, Reduced
 
 _OFF_CENTRE = 0.4137  # no round number, at which a system of round numbers could be singular
 _FARTHEST = 1e3  # widths of the interval; what lies beyond is infinity, rounded
@@ -33,3 +33,12 @@ def singularities(terms: Array, fit: Rational, low: float, high: float) -> Array
     return np.asarray(
         low + (high - low) * shares[abs(shares.real - 0.5) <= 0.5 + _OVERLAP], complex
     )
+
+
+def zeros(model: Reduced, fit: Rational, low: float, high: float) -> Array:
+    """Return the zeros of a single response, where the system is singular with its ports."""
+    bordered = []
+    for weights in fit.values:
+        _, loads, readings, _ = model.at(weights)
+        bordered.append(np.block([[model.matrix(weights), loads], [readings, np.zeros((1, 1))]]))
+    return singularities(np.array(bordered), fit._replace(values=np.eye(len(bordered))), low, high)
