@@ -23,6 +23,7 @@ class Equation(NamedTuple):
     linear: Any = (None, None)
     mass: Any = (None, None)
     terms: Any = ()
+    solution: Any = None  # gives it at any times, if no explicit method could
 
     def rhs(self, t, A):
         """The whole right-hand side."""
@@ -36,6 +37,8 @@ class Equation(NamedTuple):
 
     def dense(self, method="DOP853", rtol=1e-12, atol=1e-14):
         """Yield the solution at `ts`, with the whole state formed."""
+        if self.solution is not None:
+            return self.solution(self.ts)
         left, right = (None if E is None else np.linalg.inv(E.toarray()) for E in self.mass)
 
         def slope(t, A):

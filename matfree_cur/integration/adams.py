@@ -4,12 +4,14 @@ The slopes of the last steps are interpolated by a polynomial, and the equation 
 polynomial for a right-hand side is solved exactly. Any order costs two truncations a step.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays.basics import Array, frobenius
+from ..blocks.estimation import relative
 from ..lowrank.frame import Frame
 from .ceiling import Ceiling
 from .control import MOST_ORDER, Allowance, Stiffness
@@ -18,6 +20,7 @@ from .slopes import Slopes
 
 _NEWEST_WEIGHT = 1 / 3  # about the corrector's weight on the newest slope, at any order
 _FAR = 2.0  # a smooth slope seldom shortens the step by more, against the mean of the past ones
+_MOST_ANSWER = 2.0  # no stable step has a larger h·‖∂rhs/∂A‖
 
 
 class State(NamedTuple):
@@ -54,6 +57,7 @@ class Completion(NamedTuple):
     feedback: float  # the error that the predictor's own causes, through the slope
     truncation: float  # the errors of all truncations
     stiffness: Stiffness
+    damping: float  # the least share of an error that rhs leaves over the step
 
 
 def attempt(
@@ -90,6 +94,9 @@ def complete(trial: Trial, flow: Flow, slopes: Slopes, allowance: Allowance) -> 
     clear = response - trial.truncation - abs(h) * error  # of the noise of both slopes
     stiffness = Stiffness.felt(correction, reaction, clear, allowance.for_step(core))
 
+    answer = min(relative(abs(h) * frobenius(reaction), frobenius(correction)), _MOST_ANSWER)
+    answer = answer if correction.any() else _MOST_ANSWER
+
     kept = min(max(trial.errors) + 1, MOST_ORDER)
     cores = np.concatenate([[core, slope], frame.padded(start.slopes[: kept - 1])])
     weights = np.append(1.0, np.full(len(cores) - 1, allowance.reach(core)))
@@ -97,7 +104,7 @@ def complete(trial: Trial, flow: Flow, slopes: Slopes, allowance: Allowance) -> 
     times = np.append(trial.t, start.times[: kept - 1])
     state = State(frame, cores[0], times, cores[1:], start.ceiling)
     truncation = trial.truncation + trial.end.error + cut + dropped
-    return Completion(state, _NEWEST_WEIGHT * response, truncation, stiffness)
+    return Completion(state, _NEWEST_WEIGHT * response, truncation, stiffness, math.exp(-answer))
 
 
 def between(trial: Trial, t: float, flow: Flow, allowed: Callable[[Array], float]) -> Arrival:

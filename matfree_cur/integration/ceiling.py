@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.basics import Array, frobenius
+from ..arrays.basics import Array
 from ..arrays.spectrum import rank_within
 
 _LEVEL = 0.1  # of tol, at which the solution's rank is counted; the noise stays below that
@@ -27,12 +27,12 @@ class Ceiling(NamedTuple):
 
     rank: int = 0
 
-    def for_step(self, steps: int, state: Array, tol: float) -> "Ceiling":
-        """Return the ceiling of the step from `state`. It never falls."""
+    def for_step(self, steps: int, state: Array, allowed: float) -> "Ceiling":
+        """Return the ceiling of a step from `state`, which may err by `allowed`. It never falls."""
         if steps < _ONSET or min(state.shape) < self.rank:
             return self
         values = np.linalg.svd(state, compute_uv=False)
-        needed = rank_within(values, _LEVEL * tol * frobenius(values))
+        needed = rank_within(values, _LEVEL * allowed)
         return Ceiling(max(self.rank, math.ceil(_HEADROOM * needed), _LEAST_RANK))
 
     def for_predictor(self) -> "Ceiling":

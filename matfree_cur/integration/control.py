@@ -23,7 +23,7 @@ _LEAST_SHARE, _PATIENCE = 1e-3, 300  # of tol, for a short step; it halves after
 # what it shows, and a wave by 10.
 _MOST_SHARE = 0.04
 _FINEST = 1e-13  # of the state: the least allowance whose parts stand out from rounding
-_SMALLEST = sys.float_info.min / _FINEST**2  # a smaller state has no relative accuracy
+SMALLEST = sys.float_info.min / _FINEST**2  # a smaller state has no relative accuracy
 _ULPS = 32  # within so many roundings, two times are the same
 
 _AIM = 0.3  # of the allowed time error, so that few steps are rejected
@@ -47,6 +47,20 @@ def resolution(t: float, span: float) -> float:
     return _ULPS * epsilon(float) * max(abs(t), span)
 
 
+class Aim(NamedTuple):
+    """The error may be `tol` times the state's norm, or times `floor` if that is larger."""
+
+    tol: float
+    floor: float
+
+    def scale(self, size: float) -> float:
+        """Return the size to which the errors of a state of this norm are relative."""
+        return max(size, self.floor)
+
+    def allowed(self, size: float) -> float:
+        return self.tol * self.scale(size)
+
+
 @dataclass(frozen=True)
 class Allowance:
     """The absolute errors that the parts of one step may make, given the core at its end."""
@@ -55,18 +69,18 @@ class Allowance:
     h: float  # the step's length, without sign
     span: float
     speed: float  # the size of the slope before the step
-    tol: float
+    aim: Aim
 
     @classmethod
-    def of_step(cls, tol: float, h: float, span: float, steps: int, slope: Array) -> "Allowance":
+    def of_step(cls, aim: Aim, h: float, span: float, steps: int, slope: Array) -> "Allowance":
         """Share out tol by time, so that the errors of all steps add up to less."""
         share = max(abs(h) / span, _LEAST_SHARE / (1 + steps / _PATIENCE))
-        relative = max(tol * share, _FINEST)
-        return cls(relative, abs(h), span, frobenius(slope), tol)
+        relative = max(aim.tol * share, _FINEST)
+        return cls(relative, abs(h), span, frobenius(slope), aim)
 
     def scale(self, core: Array) -> float:
         """Return the size to which errors are relative."""
-        return max(frobenius(core), _SMALLEST)
+        return self.aim.scale(frobenius(core))
 
     def for_step(self, core: Array) -> float:
         return self.relative * self.scale(core)
@@ -78,7 +92,7 @@ class Allowance:
         return _FLOW * self._for_estimate(core)
 
     def _for_estimate(self, core: Array) -> float:
-        most = max(_MOST_SHARE * self.tol, _FINEST)
+        most = max(_MOST_SHARE * self.aim.tol, _FINEST)
         return min(self.relative, most) * self.scale(core)
 
     def for_predictor(self, core: Array) -> float:

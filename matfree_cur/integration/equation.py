@@ -14,8 +14,8 @@ from ..operators import Operator, as_operator
 from ..operators.families.ode import as_time
 from ..operators.kinds.factorization import require_factorize
 from .control import resolution
-from .decoupling import Lines
-from .matrices import Mass, equal, is_hermitian
+from .matrices import Mass, equal
+from .system import System
 
 
 class Equation(NamedTuple):
@@ -28,8 +28,8 @@ class Equation(NamedTuple):
     linear: tuple[Block, Block] | None
     masses: tuple[Mass, Mass]  # E and Fᵀ
     terms: list[tuple[Block, Block]]  # if there are any, those of L and M are among them
-    lines: Lines | None
     max_step: float | None
+    system: System  # the same matrices, made ready for the method
 
     @classmethod
     def checked(
@@ -66,9 +66,13 @@ class Equation(NamedTuple):
         rhs, factorize = _in_callers_errstate(rhs), factorize and _in_callers_errstate(factorize)
         initial = as_operator(initial)
         linear, masses = _linear(linear, initial.shape), _masses(mass, initial.shape, factorize)
-        terms = _terms(terms, linear, masses)
-        lines = Lines.of([C for _, C in terms], masses[1].matrix.T) if terms else None
-        return cls(rhs, initial, ts, t0, linear, masses, terms, lines, max_step)
+        terms = _terms(terms, initial.shape)
+        first_gap = next(filter(None, map(abs, gaps)), 1.0)
+        system = System(linear, masses, terms, ts[-1] - t0 or 1.0, first_gap)
+        if terms and linear:
+            both = (linear[0], masses[1].matrix.T), (masses[0].matrix, linear[1])
+            terms += [term for term in both if all(map(frobenius, term))]
+        return cls(rhs, initial, ts, t0, linear, masses, terms, max_step, system)
 
     @property
     def longest_step(self) -> float:
@@ -102,15 +106,12 @@ def _masses(mass: Any, shape: tuple[int, int], factorize: Any) -> tuple[Mass, Ma
     return left, left if alike else Mass("F", F, shape[1], factorize)
 
 
-def _terms(
-    given: Any, linear: tuple[Block, Block] | None, masses: tuple[Mass, Mass]
-) -> list[tuple[Block, Block]]:
+def _terms(given: Any, shape: tuple[int, int]) -> list[tuple[Block, Block]]:
     if given is None:
         return []
     if not isinstance(given, tuple | list) or not all(isinstance(x, tuple | list) for x in given):
         raise TypeError("linear_terms must be a list of pairs (B, C)")
-    E, F = masses[0].matrix, masses[1].matrix.T
-    shape, named, terms = (E.shape[0], F.shape[0]), {"mass's E": E, "mass's F": F}, []
+    terms = []
     for k, term in enumerate(given):
         pair = _pair(f"linear_terms[{k}]", "BC", term, shape)
         B, C = (
@@ -118,16 +119,6 @@ def _terms(
             for matrix, size in zip(pair, shape, strict=True)
         )
         terms.append((B, C))
-        named |= {f"linear_terms[{k}]'s B": B, f"linear_terms[{k}]'s C": C}
-    if terms and linear:
-        terms += [term for term in [(linear[0], F), (E, linear[1])] if all(map(frobenius, term))]
-        named |= {"linear's L": linear[0], "linear's M": linear[1]}
-    for name, matrix in named.items():
-        if terms and not is_hermitian(matrix):
-            raise ValueError(
-                f"with linear_terms, every matrix must be symmetric or Hermitian, and {name} is "
-                "not. Move its skew part, such as an advection, into rhs"
-            )
     return terms
 
 

@@ -5,28 +5,30 @@ from collections.abc import Iterator
 from ..approximation import CUR
 from ..arrays.basics import frobenius
 from ..arrays.spectrum import principal_rows
-from ..blocks.estimation import relative
-from ..lowrank.frame import Frame
 from ..operators import Operator
 from ..operators.kinds.low_rank import LowRank
 from ..trackers.engine import Engine
 from ..trackers.options import Options
 from ..trackers.record import Record
-from .audit import Audit
+from .control import SMALLEST, Aim
+from .course import Course, Errors, Start
 from .equation import Equation
 from .failure import rank_exceeded
-from .flow import Drift, Flow
-from .linear import LinearFlow
-from .slopes import FINEST, Slopes, truncate
-from .stepper import Stepper
-from .terms import TermsFlow
+from .rounding import TOO_STIFF
+from .slopes import FINEST, truncate
 
-_INITIAL = 1e-3  # of tol, for the initial state, whose error has the longest time to grow
 _OUTPUT = 0.1  # of tol, for a result; a resumed run inherits that error
+_MARGIN = 10.0  # by which a tolerance is tightened where the result will need an unknown one
+_TIGHTEST = 1e-12  # below this tolerance, the steps' rounding adds up to more
+_MOST_REPEATS = 2  # the first learns the size of a result that was all error
 
 
 class Leg:
-    """The integration from the initial state or a saved one, which has the relative `error`."""
+    """The integration from the initial state or a saved one, which has the relative `error`.
+
+    Errors that were small when they were made can be large beside a result: if the state passes
+    through zero, or is integrated in other units. The run then starts again, more accurately.
+    """
 
     def __init__(
         self,
@@ -37,67 +39,80 @@ class Leg:
         initial: Operator,
         error: float,
     ) -> None:
-        tol, max_rank, end = asked.tol or 0.0, asked.max_rank, equation.ts[-1]
-
-        def options(algorithm: str, variant: str, share: float) -> Options:
-            level = max(share * tol, FINEST)
-            return Options(algorithm=algorithm, variant=variant, tol=level, max_rank=max_rank)
-
-        guarded = options("fast_adacur", "guarded", _INITIAL)
-        record, start = truncate(Engine(guarded, seed), initial, max_rank, "the initial state")
-        frame, core, _ = Frame.empty(initial.shape).absorbing(*start.factors(), 0.0)
-        self._tol, self._max_rank, self._shortfall = tol, max_rank, record.shortfall
-        self._error = error + (record.error_estimate or 0.0)
-        self._audit = Audit(seed + 3, t0, end)
-        rhs, masses, span = equation.rhs, equation.masses, abs(end - t0)
-        self._slopes = Slopes(rhs, masses, guarded, seed + 1, record, span, self._audit)
-        flow = _flow(equation)
-        self._stepper = Stepper(
-            self._slopes, flow, frame, core, t0, end, tol, equation.longest_step
-        )
+        tol = asked.tol or 0.0
+        self._equation, self._seed, self._max_rank = equation, seed, asked.max_rank
+        self._aim, self._repeats = Aim(tol, max(asked.atol / tol, SMALLEST)), 0
+        self._solution: tuple[LowRank, Errors] | None = None
+        if equation.system.sizes is None:
+            self._course = self._begun(tol, Start(t0, initial, error))
+        else:  # a saved result lacks the unknowns that are small in the caller's units
+            self._course = self._begun(max(tol / _MARGIN, min(tol, _TIGHTEST)))
         # The state has cheap products, so its truncation is checked by probes and not by samples.
-        self._outputs = Engine(options("adacur", "certified", _OUTPUT), seed + 2)
+        options = Options(
+            algorithm="adacur",
+            variant="certified",
+            tol=max(_OUTPUT * tol, FINEST),
+            atol=_OUTPUT * asked.atol,
+            max_rank=asked.max_rank,
+        )
+        self._outputs = Engine(options, seed + 2)
 
     def steps_to(self, t: float) -> Iterator[tuple[float, int]]:
         """Step until `t` is passed, and yield the time and the working rank after each step."""
-        while not self._stepper.has_passed(t):
-            self._stepper.step()
-            yield self._stepper.t, self._stepper.rank
-            self._require_rank()
-
-    def _require_rank(self) -> None:
-        """Stop as soon as no result could be kept within `max_rank`."""
-        if self._max_rank is not None and self._stepper.rank > self._max_rank:
-            core = self._stepper.solution(self._stepper.t)[1]
-            sizes, _ = principal_rows(core, _OUTPUT * self._tol * frobenius(core))
-            if len(sizes) > self._max_rank:
-                raise rank_exceeded("the solution", self._max_rank)
+        while True:
+            stepper = self._course.stepper
+            while not stepper.has_passed(t):
+                self._course.step()
+                yield stepper.t, stepper.rank
+                self._require_rank()
+            state, errors = self._solution = self._course.solution(t)
+            room = (1 - _OUTPUT) * self._aim.allowed(frobenius(state.core)) - sum(errors[1:])
+            if not 0 < room < errors.steps or self._repeats == _MOST_REPEATS:
+                return
+            tol = self._course.aim.tol * room / errors.steps
+            if tol < _TIGHTEST:
+                return
+            spent, self._repeats = self._course.slopes.cost, self._repeats + 1
+            self._course = self._begun(max(tol / _MARGIN, _TIGHTEST))
+            self._course.slopes.cost += spent
 
     def result(self, t: float) -> tuple[Record, CUR]:
-        """Return the solution at a time within the last step."""
-        frame, core, error = self._stepper.solution(t)
-        state = LowRank(*frame.factors(core))
+        """Return the solution at the time to which the last steps were taken."""
+        state, errors = self._solution or self._course.solution(t)
         record, cross = truncate(self._outputs, state, self._max_rank, "the solution")
-        error += self._error + (record.error_estimate or 0.0)
-        missed = relative(self._audit.missed, frobenius(core))
-        cause = self._shortfall or "the errors of the steps add up to more"
-        if missed > error:
-            cause = "a part of rhs in few entries was found late; restart where it sets in"
-        error += missed
+        size = frobenius(state.core)
+        error = sum(errors) + (record.error_estimate or 0.0) * size
         record = record._replace(
-            error_estimate=error,
+            error_estimate=error / max(size, SMALLEST),
             error_bound=None,
-            shortfall=cause if error > self._tol else None,
-            cost=self._slopes.take_cost(),
+            shortfall=None if error <= self._aim.allowed(size) else self._cause(errors, size),
+            cost=self._course.slopes.take_cost(),
             held=None,
         )
         return record, record.with_factors(cross.C, cross.U, cross.R)
 
+    def _begun(self, tol: float, start: Start | None = None) -> Course:
+        equation, aim = self._equation, self._aim._replace(tol=tol)
+        start = start or Start(equation.t0, equation.initial)
+        return Course(equation, start, aim, self._max_rank, self._seed)
 
-def _flow(equation: Equation) -> Flow:
-    if equation.lines is not None:
-        return TermsFlow([B for B, _ in equation.terms], equation.lines, equation.masses[0])
-    if equation.linear is None:
-        return Drift()
-    (L, M), (E, F) = equation.linear, equation.masses
-    return LinearFlow((L, E), (M.T, F))
+    def _cause(self, errors: Errors, size: float) -> str:
+        worst = max(errors)
+        if worst == errors.missed:
+            return "a part of rhs in few entries was found late; restart where it sets in"
+        if worst == errors.rounding:
+            return TOO_STIFF
+        if worst == errors.penalties:
+            return "a penalty is too weak for so tight a tol: raise it, or eliminate its unknowns"
+        if errors.steps > _MARGIN * self._course.stepper.account.relative * size:
+            return "the state is small beside the errors that were made before it: set atol"
+        return self._course.shortfall or "the errors of the steps add up to more"
+
+    def _require_rank(self) -> None:
+        """Stop as soon as no result could be kept within `max_rank`."""
+        stepper = self._course.stepper
+        if self._max_rank is not None and stepper.rank > self._max_rank:
+            core = self._course.solution(stepper.t)[0].core
+            sizes, _ = principal_rows(core, _OUTPUT * self._aim.allowed(frobenius(core)))
+            if len(sizes) > self._max_rank:
+                raise rank_exceeded("the solution", self._max_rank)

@@ -5,16 +5,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..arrays.basics import Array, Block, frobenius
+from ..arrays.basics import Array, Block, epsilon, frobenius
 from ..arrays.spectrum import principal_rows
 from ..lowrank.basis import widened
 from ..lowrank.frame import Frame
+from ..operators.structure import hermitian_phase, is_symmetric
 from .exponential import Generator, diagonalized, propagate
 from .flow import ProjectedFlow
-from .matrices import Galerkin, Mass, Solve, equal, hermitian_phase, is_hermitian
+from .matrices import SHIFT, Galerkin, Mass, Solve, equal
 
-# Of the step. Krylov convergence is flat around these, and no round number is hit.
-_SHIFT, _WAVE_SHIFT = 0.17, 0.021
+_WAVE_SHIFT = 0.021  # of the step, in place of SHIFT
 _SHIFT_RATIO = 4.0  # steps within this factor share a factorization
 _KEPT_FACTORIZATIONS = 2  # for a step that hovers between two of them
 # After so many rounds, each takes one more Krylov step. A wave needs one for each radian.
@@ -28,7 +28,7 @@ class LinearFlow(ProjectedFlow):
 
     def __init__(self, left: tuple[Block, Mass], right: tuple[Block, Mass]) -> None:
         solvers: dict[float, Solve] = {}
-        alike = left[1] is right[1] and equal(left[0], right[0])
+        alike = equal(left[1].matrix, right[1].matrix) and equal(left[0], right[0])
         self._left, self._right = (
             KrylovSide(*left, solvers),
             KrylovSide(*right, solvers if alike else {}),
@@ -53,9 +53,10 @@ class KrylovSide:
 
     def __init__(self, matrix: Block, mass: Mass, solvers: dict[float, Solve]) -> None:
         self._matrix, self._mass, self._solvers = matrix, mass, solvers
-        self._symmetric_mass = is_hermitian(mass.matrix)
+        self._symmetric_mass = is_symmetric(mass.matrix, conjugate=True)
         self._phase = hermitian_phase(matrix)
-        self.has_waves = self._phase != 0 and not (self._symmetric_mass and is_hermitian(matrix))
+        diffuses = self._phase is not None and abs(self._phase.imag) < epsilon(float) ** 0.5
+        self.has_waves = self._phase != 0 and not (self._symmetric_mass and diffuses)
         self._small, self._small_mass = Galerkin(matrix), Galerkin(mass.matrix)
         self._latest: tuple[Array, Generator] | None = None
 
@@ -83,7 +84,7 @@ class KrylovSide:
         """
         if mean.size == 0 or len(basis) == basis.shape[1] or self._phase == 0:
             return basis, 0.0
-        shift = rounded_step(h) * (_WAVE_SHIFT if self.has_waves else _SHIFT)
+        shift = rounded_step(h) * (_WAVE_SHIFT if self.has_waves else SHIFT)
         cores = np.concatenate([end, mean])
         small = self.projected(basis).matrix.T
         sizes, directions = principal_rows(h / shift * cores - h * cores @ small, goal / 2)

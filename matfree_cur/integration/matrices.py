@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -10,6 +9,7 @@ import scipy.sparse as sp
 
 from ..arrays.basics import Array, Block, by_parts, dense, epsilon, frobenius, is_sparse
 from ..machine.locks import cached_property
+from ..operators import Operator
 from ..operators.kinds.factorization import Factorize, inverse_of
 from ..operators.kinds.superlu import superlu
 from ..trouble import SingularSystemError
@@ -17,8 +17,8 @@ from .failure import StepFailed
 
 Solve = Callable[[Array], Array]
 
-_ROUNDING = 16  # epsilons by which assembling a Hermitian matrix may spoil it
-_POWER_STEPS = 4  # find a norm to within a factor of two
+SHIFT = 0.17  # of the step. Krylov convergence is flat around it, and no round number is hit
+POWER_STEPS = 4  # find a norm to within a factor of two
 
 
 class Mass:
@@ -27,15 +27,25 @@ class Mass:
     def __init__(
         self, name: str, matrix: Block | None, size: int, factorize: Factorize | None = None
     ) -> None:
-        self.given, self._factorize = matrix is not None, factorize
+        self.given, self._name, self._factorize = matrix is not None, name, factorize
         self.matrix = sp.eye_array(size, format="csr") if matrix is None else matrix
         try:
-            self._inverse = None if matrix is None else inverse_of(matrix, factorize=factorize)
+            self._inverse = None if matrix is None else self.inverse_of(matrix)
         except SingularSystemError as error:
             raise SingularSystemError(
                 f"the mass matrix {name} is singular, so some equations are constraints and no "
                 "ODEs: eliminate their unknowns, such as the boundary values"
             ) from error
+
+    def replaced(self, matrix: Block) -> "Mass":
+        """Return the mass of the same side in other unknowns."""
+        size = matrix.shape[0]
+        is_identity = abs(matrix - sp.eye_array(size)).max() <= 4 * epsilon(float)
+        return Mass(self._name, None if is_identity else matrix, size, self._factorize)
+
+    def inverse_of(self, matrix: Block) -> Operator:
+        """Return an inverse to rounding, by the caller's `factorize` if there is one."""
+        return inverse_of(matrix, factorize=self._factorize)
 
     def factored(self, matrix: Block) -> Solve:
         """Return a solver for this mass minus a multiple of the linear part.
@@ -43,7 +53,7 @@ class Mass:
         It only has to point out directions, so an LU needs no refinement. The caller's may.
         """
         if self._factorize is not None:
-            return inverse_of(matrix, factorize=self._factorize).matmat
+            return self.inverse_of(matrix).matmat
         if not is_sparse(matrix):
             factors = scipy.linalg.lu_factor(matrix)
             return partial(scipy.linalg.lu_solve, factors, check_finite=False)
@@ -71,26 +81,10 @@ class Mass:
             return 1.0
         weights = self.lumped[:, None]
         probe = np.random.default_rng(0).standard_normal(weights.shape)
-        for _ in range(_POWER_STEPS):
+        for _ in range(POWER_STEPS):
             image = self._inverse.matmat(weights * probe / frobenius(probe))
             probe = weights * self._inverse.rmatmat(image)
         return frobenius(probe) / frobenius(image)
-
-
-def hermitian_phase(matrix: Block) -> Any:
-    """Return a number of which the matrix is a Hermitian multiple (0 if it is zero), or None."""
-    size = frobenius(matrix)
-    if size == 0:
-        return 0.0
-    unit = matrix / size
-    square = (unit * unit.T).sum()
-    square /= abs(square) or 1
-    skew = frobenius(unit - square * unit.conj().T)
-    return np.emath.sqrt(square) if skew <= _ROUNDING * epsilon(float) else None
-
-
-def is_hermitian(matrix: Block) -> bool:
-    return frobenius(matrix - matrix.conj().T) <= _ROUNDING * epsilon(float) * frobenius(matrix)
 
 
 def equal(first: Block | None, second: Block | None) -> bool:

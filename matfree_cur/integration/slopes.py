@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from .ceiling import Ceiling
 from .control import Allowance
 from .failure import StepFailed, rank_exceeded
 from .matrices import Mass
+
+Load: TypeAlias = Callable[[float, Array, Array], Operator]  # rhs at t, for two factors of A
 
 FINEST = 2e-14  # the smallest relative error that a truncation can tell from rounding
 _GOLDEN = 0.618  # no round number, which a user's decay rate could cancel
@@ -48,7 +50,7 @@ class Slopes:
 
     def __init__(
         self,
-        rhs: Callable[..., Any],
+        load: Load,
         masses: tuple[Mass, Mass],
         options: Options,
         seed: int,
@@ -56,10 +58,10 @@ class Slopes:
         span: float,
         audit: Audit,
     ) -> None:
-        self._rhs, self._options, self._seed, self._latest = rhs, options, seed, start
+        self._load, self._options, self._seed, self._latest = load, options, seed, start
         self._rate, self._audit = _GOLDEN / span if span else 0.0, audit
         self._masses = masses
-        self._calls, self._size, self._cost = 0, 0.0, np.zeros(len(Cost._fields), np.int64)
+        self._calls, self._size, self.cost = 0, 0.0, np.zeros(len(Cost._fields), np.int64)
 
     def __call__(
         self, t: float, frame: Frame, state: Array, allowance: Allowance, ceiling: Ceiling
@@ -67,15 +69,12 @@ class Slopes:
         """Return the slope at a state cut to the `ceiling`, to the error that a step can afford."""
         if not math.isfinite(frobenius(state)):
             raise StepFailed("the state overflows")
-        allowed, tol = allowance.for_slope(state), allowance.tol
+        allowed, tol = allowance.for_slope(state), allowance.aim.tol
         if thin := ceiling.thinned(state, allowance.for_cut(state)):
             state, factors = thin[0] @ thin[1], (frame.left.T @ thin[0], thin[1] @ frame.right)
         else:
             factors = frame.factors(state)
-        A = lazy(LowRank(*factors))
-        value = as_operator(self._rhs(t, A))
-        if value.shape != A.shape:
-            raise ValueError(f"rhs must return shape {A.shape}, got {value.shape}")
+        value = self._load(t, *factors)
         if (exact := value.known_factors()) is not None:  # a linear rhs needs no sampling
             if not all(map(all_finite, exact)):
                 raise StepFailed("rhs holds NaN or inf")
@@ -87,7 +86,7 @@ class Slopes:
             factors, error = self._sample(t, as_operator(matrix), allowed, tol)
             factors = self._without_masses(E.lumped[:, None] * factors[0], factors[1] * F.lumped)
         else:
-            matrix = lazy(value) + self._rate * A
+            matrix = lazy(value) + self._rate * lazy(LowRank(*factors))
             factors, error = self._sample(t, as_operator(matrix), allowed, tol)
         frame, core, lost = frame.absorbing(*factors, allowed)
         self._size = frobenius(core) * E.amplification * F.amplification
@@ -96,7 +95,7 @@ class Slopes:
 
     def take_cost(self) -> Cost:
         """Return what was read since this was last called."""
-        cost, self._cost = self._cost, 0 * self._cost
+        cost, self.cost = self.cost, 0 * self.cost
         return Cost(*cost.tolist())
 
     def _without_masses(self, tall: Array, wide: Array) -> tuple[Array, Array]:
@@ -122,7 +121,7 @@ class Slopes:
         engine = Engine(options, self._seed, self._calls, self._latest)
         self._calls += 1
         record, approximation = truncate(engine, matrix, options.max_rank, "rhs")
-        self._latest, self._cost = record, self._cost + record.cost
+        self._latest, self.cost = record, self.cost + record.cost
         return record, approximation
 
 

@@ -1,4 +1,4 @@
-"""The loop over steps: it accepts or rejects them, and adds up their errors."""
+"""The loop over steps: it accepts or rejects them, and books their errors."""
 
 import math
 from dataclasses import replace
@@ -9,10 +9,12 @@ from ..arrays.basics import Array, frobenius
 from ..lowrank.frame import Frame
 from ..trouble import require_memory
 from . import adams
+from .account import Account
 from .ceiling import Ceiling
-from .control import Allowance, Pace, resolution
+from .control import Aim, Allowance, Pace, resolution
 from .failure import DeadEnd, StepFailed
 from .flow import Flow
+from .rounding import Rounding
 from .slopes import Slopes
 from .watch import STALLED, Watch
 
@@ -28,22 +30,23 @@ class Stepper:
         self,
         slopes: Slopes,
         flow: Flow,
+        rounding: Rounding,
         frame: Frame,
         core: Array,
+        error: float,
         t0: float,
         end: float,
-        tol: float,
+        aim: Aim,
         max_step: float,
     ) -> None:
         self._slopes, self._flow, self._max_step = slopes, flow, max_step
-        self._tol = tol
+        self._aim, self._rounding = aim, rounding
         self._end, self._span, self._sign = end, abs(end - t0), math.copysign(1, end - t0)
         self._state = adams.State(frame, core, np.array([t0]), core[None][:0], Ceiling())
         self._pace = Pace(_FIRST_STEP * self._span)
         self._last: tuple[adams.Trial, Allowance] | None = None
         self._watch = Watch()
-        self._peak = frobenius(core)
-        self._relative, self._absolute = 0.0, 0.0
+        self.account = Account(error, aim.scale(frobenius(core)))
         self.steps = 0
 
     @property
@@ -60,13 +63,13 @@ class Stepper:
         """Tell whether `t` has been reached."""
         return self._sign * (t - self.t) <= 0
 
-    def solution(self, t: float) -> tuple[Frame, Array, float]:
-        """Return the solution at a time in the last step, and the sum of the relative errors."""
+    def solution(self, t: float) -> tuple[Frame, Array]:
+        """Return the solution at a time in the last step."""
         frame, core = self._state[:2]
         if self._last is not None and t != self.t:
             trial, allowance = self._last
             frame, core, _ = adams.between(trial, t, self._flow, allowance.for_flow)
-        return frame, core, self._relative + self._absolute / (self._peak or 1)
+        return frame, core
 
     @np.errstate(all="ignore")  # a trial may overflow; what persists is reported
     def step(self) -> None:
@@ -75,7 +78,8 @@ class Stepper:
             self._state = self._with_first_slope()
         if frobenius(self._state.core) > _LARGEST:
             raise DeadEnd("the state overflows")
-        ceiling = self._state.ceiling.for_step(self.steps, self._state.core, self._tol)
+        allowed = self._aim.allowed(frobenius(self._state.core))
+        ceiling = self._state.ceiling.for_step(self.steps, self._state.core, allowed)
         self._state = self._state._replace(ceiling=ceiling)
         frame = self._state.frame
         needed = _WORKING_COPIES * (frame.left.nbytes + frame.right.nbytes)
@@ -91,23 +95,25 @@ class Stepper:
 
     def _with_first_slope(self) -> adams.State:
         frame, core, times, _, ceiling = self._state
-        allowance = Allowance.of_step(self._tol, self._pace.h, self._span, 0, core[:0])
+        allowance = Allowance.of_step(self._aim, self._pace.h, self._span, 0, core[:0])
         frame, slope, *_ = self._slopes(self.t, frame, core, allowance, ceiling)
         return adams.State(frame, frame.padded(core), times, slope[None], ceiling)
 
     def _attempt(self) -> bool:
-        state, shortest = self._state, resolution(self.t, self._span)
+        state, jitter = self._state, resolution(0, self._span)
+        shortest = max(jitter, 2 * math.ulp(self.t))
         h = max(min(self._pace.h, self._max_step), shortest)
         left = abs(self._end - state.t)
         t = self._end if left <= h + shortest else state.t + self._sign * h
         pace = self._pace = replace(self._pace, h=abs(t - state.t))
-        allowance = Allowance.of_step(self._tol, pace.h, self._span, self.steps, state.slopes[0])
+        allowance = Allowance.of_step(self._aim, pace.h, self._span, self.steps, state.slopes[0])
+        self._rounding.require_digits(state.frame, pace.h)
         trial = adams.attempt(state, t, pace.order, self._flow, self._slopes, allowance)
         end = trial.end
         # At a jump of rhs, and just after a zero state, no step has a small relative error.
         # There, an error that amounts to rounding the time is accepted.
         moved = frobenius(end.core - end.frame.padded(state.core))
-        allowed = max(allowance.for_time(end.core), moved * shortest / pace.h)
+        allowed = max(allowance.for_time(end.core), moved * jitter / pace.h)
         errors = {order: error / allowed for order, error in trial.errors.items()}
         if not math.isfinite(allowed + sum(errors.values())):
             raise StepFailed("the state overflows")
@@ -122,15 +128,23 @@ class Stepper:
         if own > 1 and h > shortest:
             self._pace = pace.after_rejection(errors)
             return False
-        self._book(done.truncation, trial.errors[pace.order] + done.feedback, allowance, end.core)
+        self._book(trial, done, trial.errors[pace.order] + done.feedback, allowance)
         self._state, self._last = done.state, (trial, allowance)
         self._pace, self.steps = pace.after_success(errors, done.stiffness), self.steps + 1
         strained = pace.strained and h < self._max_step
-        self._watch.record(pace.h, frobenius(end.core), shortest, left, strained)
+        self._watch.record(pace.h, frobenius(end.core), resolution(t, self._span), left, strained)
         return True
 
-    def _book(self, truncation: float, error: float, allowance: Allowance, core: Array) -> None:
+    def _book(
+        self, trial: adams.Trial, done: adams.Completion, error: float, allowance: Allowance
+    ) -> None:
+        (frame, core, _), start, h = trial.end, trial.start.core, trial.t - trial.start.t
+        before = frobenius(start)
+        damping = min(frobenius(core) / before, 1) if before else 1
+        if damping < done.damping:  # the state shrank by the linear part, or else by a source
+            (mean,) = self._flow.responses(frame, h, frame.padded(start)[None] / before)
+            damping = max(damping, done.damping * min(2 * mean / abs(h) - 1, 1))
         ordinary = min(error, allowance.for_time(core))
-        self._relative += (ordinary + truncation) / allowance.scale(core)
-        self._absolute += error - ordinary
-        self._peak = max(self._peak, frobenius(core))
+        rounding = self._rounding.of(trial, allowance.for_flow)
+        scale = allowance.scale(core)
+        self.account.book(ordinary + done.truncation, error - ordinary, rounding, scale, damping)

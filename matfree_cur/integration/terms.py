@@ -17,7 +17,7 @@ from ..kernels.lapack import invert_upper
 from ..kernels.pivoting import pivot_rows
 from ..lowrank.basis import widened
 from ..lowrank.frame import Frame
-from .decoupling import Lines
+from .decoupling import Decoupling
 from .failure import DeadEnd, StepFailed
 from .flow import Arrival
 from .matrices import Galerkin, Mass, Solve
@@ -53,7 +53,7 @@ class _Course(NamedTuple):
 class TermsFlow:
     """The flow of E⁻¹·(Σ B·A·C)·F⁻¹, given each B, and the `lines` of the C and F."""
 
-    def __init__(self, matrices: Sequence[Block], lines: Lines, mass: Mass) -> None:
+    def __init__(self, matrices: Sequence[Block], lines: Decoupling, mass: Mass) -> None:
         self._matrices, self._lines, self._mass = matrices, lines, mass
         self._projections = [Galerkin(matrix) for matrix in (mass.matrix, *matrices)]
         self._systems = _Systems(mass, matrices, lines.values)
