@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.linalg import expm
 
 import matfree_cur as mc
-from matfree_cur.integration import control
+from matfree_cur.integration import control, matrices, slopes
 from matfree_cur.operators import as_operator
 
 from ..ablation import without
@@ -30,7 +30,7 @@ HEURISTICS = {
         "Keeping more in a thin frame": {"control._THIN_FRAME": 0.1},
         "Sharing factorizations": {"linear._SHIFT_RATIO": 1.01},
         "Keeping two of them": {"linear._KEPT_FACTORIZATIONS": 1},
-        "A longer shift for diffusion": {"linear._SHIFT": 0.021},
+        "A longer shift for diffusion": {"linear.SHIFT": 0.021},
         "The audit": {"audit.Audit.is_due": lambda *_: False},
         "No step beyond the widest gap": {"equation.Equation.longest_step": math.inf},
     },
@@ -197,28 +197,30 @@ def score(equation, exact, tol, before=None):
     """
     counts = dict.fromkeys(MEASURES, 0)
 
-    def counting(name, weigh):
-        function = mock.patch(name).get_original()[0]
-
-        def counted(*arguments):
-            for measure, amount in weigh(*arguments).items():
-                counts[measure] += amount
-            if before and any(counts[each] > GIVE_UP[each] * before[each] for each in GIVE_UP):
-                raise TimeoutError
-            return function(*arguments)
-
-        return mock.patch(name, counted)
+    def slope(self, t, frame, core, *others, given=slopes.Slopes.__call__):
+        counts["Calls"] += 1
+        counts["Work"] += core.size
+        if before and any(counts[each] > GIVE_UP[each] * before[each] for each in GIVE_UP):
+            raise TimeoutError
+        return given(self, t, frame, core, *others)
 
     def rest(t, A, given=equation.rest):
         counts["Width"] = max(counts["Width"], len(as_operator(A).known_factors()[1]))
         return given(t, A)
 
-    prefix = "matfree_cur.integration."
+    def factored(mass, matrix, given=matrices.Mass.factored):
+        solve = given(mass, matrix)
+        counts["LUs"] += 1
+
+        def counted(loads):
+            counts["Solves"] += loads.shape[1]
+            return solve(loads)
+
+        return counted
+
     with (
-        counting(prefix + "slopes.Slopes.__call__", lambda *a: {"Calls": 1, "Work": a[3].size}),
-        counting(prefix + "linear.KrylovSide._solved", lambda *a: {"Solves": len(a[2])}),
-        counting(prefix + "terms._Systems.solve", lambda *a: {"Solves": a[3].shape[1]}),
-        counting(prefix + "matrices.Mass.factored", lambda *a: {"LUs": 1}),
+        mock.patch.object(slopes.Slopes, "__call__", slope),
+        mock.patch.object(matrices.Mass, "factored", factored),
     ):
         try:
             path, _, error = judged(equation._replace(rest=rest), exact, tol, 0)

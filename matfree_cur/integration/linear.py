@@ -1,17 +1,19 @@
 """The linear part L·A + A·M, in shift-and-invert Krylov spaces whose size no mesh width affects."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
-from ..arrays.basics import Array, Block, epsilon, frobenius
+from ..arrays.basics import Array, Block, all_finite, epsilon, frobenius
 from ..arrays.spectrum import principal_rows
 from ..lowrank.basis import widened
 from ..lowrank.frame import Frame
 from ..operators.structure import hermitian_phase, is_symmetric
 from .exponential import Generator, diagonalized, propagate
-from .flow import ProjectedFlow
+from .failure import StepFailed
+from .flow import Arrival, integrated
 from .matrices import SHIFT, Galerkin, Mass, Solve, equal
 
 _WAVE_SHIFT = 0.021  # of the step, in place of SHIFT
@@ -19,33 +21,48 @@ _SHIFT_RATIO = 4.0  # steps within this factor share a factorization
 _KEPT_FACTORIZATIONS = 2  # for a step that hovers between two of them
 # After so many rounds, each takes one more Krylov step. A wave needs one for each radian.
 _DEEPENING, _WAVE_DEEPENING = 3, 1
+_MOST_ROUNDS = 20  # a diffusion gains rounding accuracy in fewer; a wave may need a shorter step
 # With waves on both sides the work grows with the cube of the step, so shorter ones are cheaper.
 _TWO_WAVE_ROUNDS = 10
 
 
-class LinearFlow(ProjectedFlow):
-    """The flow of E⁻¹·L·A + A·M·F⁻¹, given L and Mᵀ with their masses."""
+class LinearFlow:
+    """The flow of E⁻¹·L·A + A·M·F⁻¹, given L and Mᵀ with their masses.
+
+    It solves within the frame, and widens that until the residual asks for no more. A small change
+    of the solution proves nothing: a wave's changes are tiny and large in turn.
+    """
 
     def __init__(self, left: tuple[Block, Mass], right: tuple[Block, Mass]) -> None:
         solvers: dict[float, Solve] = {}
         alike = equal(left[1].matrix, right[1].matrix) and equal(left[0], right[0])
-        self._left, self._right = (
-            KrylovSide(*left, solvers),
-            KrylovSide(*right, solvers if alike else {}),
-        )
-        if self._left.has_waves and self._right.has_waves:
-            self.most_rounds = _TWO_WAVE_ROUNDS
+        self._left = KrylovSide(*left, solvers)
+        self._right = KrylovSide(*right, solvers if alike else {})
+
+    def follow(
+        self, frame: Frame, h: float, start: Array, g: Array, allowed: Callable[[Array], float]
+    ) -> Arrival:
+        integrand = np.concatenate([start[None] / h, integrated(g)])
+        waves = self._left.has_waves and self._right.has_waves
+        for rounds in range(_TWO_WAVE_ROUNDS if waves else _MOST_ROUNDS):
+            end = self._end(frame, h, start, g)
+            if not all_finite(end):
+                raise StepFailed("the state overflows")
+            # Slow modes err by the residual's mean over the step, and fast ones by its last value.
+            mean, goal = self._end(frame, h, 0 * start, integrand), allowed(end) / 2
+            left, down = self._left.enriched(frame.left, h, end.T, mean.T, goal, rounds)
+            right, across = self._right.enriched(frame.right, h, end, mean, goal, rounds)
+            if (len(left), len(right)) == end.shape:
+                return Arrival(frame, end, min(math.hypot(down, across), 2 * goal))
+            frame = Frame(left, right)
+        raise StepFailed("the linear part cannot be resolved")
+
+    def responses(self, frame: Frame, h: float, slopes: Array) -> list[float]:
+        return [frobenius(self._end(frame, h, 0 * each, each[None])) for each in slopes]
 
     def _end(self, frame: Frame, h: float, start: Array, g: Array) -> Array:
         L, M = self._left.projected(frame.left), self._right.projected(frame.right)
         return propagate(L, M, h, frame.padded(start), h * frame.padded(g))
-
-    def _enriched(
-        self, frame: Frame, h: float, end: Array, mean: Array, goal: float, rounds: int
-    ) -> tuple[Frame, float]:
-        left, down = self._left.enriched(frame.left, h, end.T, mean.T, goal, rounds)
-        right, across = self._right.enriched(frame.right, h, end, mean, goal, rounds)
-        return Frame(left, right), math.hypot(down, across)
 
 
 class KrylovSide:
