@@ -41,4 +41,4 @@ def load(folder: str | os.PathLike[str], *, coefficients: Any = None) -> Any:
     if coefficients is not None:
         raise ValueError(f"coefficients are for a surrogate, and {folder} holds none")
     path = load_path(folder)
-    return path[0] if path._manifest.method == ONE_CUR and len(path) else path
+    return path[0] if path._manifest.method == ONE_CUR else path

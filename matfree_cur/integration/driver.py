@@ -31,7 +31,7 @@ def solve(equation: Equation, options: Options, run: Run) -> CURPath:
     folder, tol = run.folder, options.tol or 0.0
     max_step = None if equation.max_step == math.inf else equation.max_step
     method = {"name": "integrate", "t0": equation.t0, "max_step": max_step}
-    marks = folder and _marks(equation, tol)
+    marks = None if folder is None else _marks(equation, tol)
     wanted = Manifest(equation.ts, options, run.seed, run.rng, method=method, marks=marks)
     manifest = begin(run, wanted, lambda saved, steps: _changes(equation, saved, steps))
     saved = {} if folder is None else finished_steps(folder, manifest)

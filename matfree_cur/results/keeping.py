@@ -20,7 +20,7 @@ def step_at(folder: Folder, manifest: Manifest, position: int) -> SavedStep:
 
 def finished_steps(folder: Folder, manifest: Manifest) -> dict[int, SavedStep]:
     """Return the steps that have a file, by position."""
-    positions = (k for k in range(len(manifest.ts)) if folder.has(numbered("step", k)))
+    positions = (k for k in folder.positions("step") if k < len(manifest.ts))
     return {position: step_at(folder, manifest, position) for position in positions}
 
 

@@ -17,7 +17,7 @@ from ..blocks.metered import cost_table
 from ..operators.adapters.containers import plain_label
 from ..operators.families.family import Family, as_family
 from ..runs.folder import Content, Folder
-from ..runs.layout import PATHS, numbered
+from ..runs.layout import ONE_CUR, PATHS, numbered
 from ..trackers.record import Record
 from ..trackers.reporting import held_numbers
 from ..trouble import naming_parameter
@@ -265,7 +265,8 @@ class CURPath(Sequence[CUR]):
                 record, approximation = step.read()
                 record = record._replace(stored=stored_numbers(approximation))
                 address = Address(target.path / numbered("step", position), position, manifest.id)
-                yield address.file.name, step_content(address, record, approximation)
+                marks = step.marks if isinstance(step, SavedStep) else {}
+                yield address.file.name, step_content(address, record, approximation, marks)
 
         target.save(files(), overwrite=overwrite)
 
@@ -350,7 +351,8 @@ def load(folder: str | os.PathLike[str]) -> CURPath:
     source = Folder.at(folder, PATHS)
     manifest = source.read_manifest(Manifest.from_json)
     steps: dict[int, Step] = {**finished_steps(source, manifest)}
-    if manifest.complete and (missing := {*range(len(manifest.ts))} - {*steps}):
+    whole = manifest.complete or manifest.method == ONE_CUR
+    if whole and (missing := {*range(len(manifest.ts))} - {*steps}):
         file = source.file(numbered("step", min(missing)))
         raise FileNotFoundError(f"{file} is missing; resume the sweep to compute it again")
     return CURPath(manifest, steps, None)

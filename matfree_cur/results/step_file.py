@@ -13,6 +13,7 @@ from ..blocks.metered import Cost
 from ..runs.atomic import opened
 from ..runs.folder import Content, located
 from ..runs.layout import SPARSE_PARTS, step_arrays
+from ..runs.marks import Marks, marks_arrays
 from ..trackers.record import Record
 
 
@@ -24,12 +25,12 @@ class Address(NamedTuple):
     result: str | None  # the manifest's `id`
 
 
-def step_content(address: Address, record: Record, approximation: CUR) -> Content:
+def step_content(address: Address, record: Record, approximation: CUR, marks: Marks) -> Content:
     """Return a step's record and factors as named arrays."""
     facts = {**record._asdict(), "cost": record.cost._asdict()}
     facts.update(position=address.position, result=address.result)
     del facts["fingerprint"], facts["U"]  # they stand in for factors that are not kept
-    return step_arrays(stored_factors(approximation), **facts)
+    return step_arrays(stored_factors(approximation), **facts) | marks_arrays(marks)
 
 
 def read_step(address: Address, *, factors: bool) -> tuple[Record, Any]:

@@ -12,7 +12,7 @@ from ..operators import as_operator
 from ..operators.families.family import Family
 from ..runs.atomic import opened
 from ..runs.folder import Folder, located
-from ..runs.marks import Marks, marks_arrays, marks_from
+from ..runs.marks import Marks, marks_from
 from ..trackers.record import Record
 from ..trouble import naming_parameter
 from ..verdict import warn_of_shortfall
@@ -94,8 +94,7 @@ class SavedStep:
         return read_step(self._address, factors=True)
 
     def write(self, folder: Folder, record: Record, approximation: CUR, marks: Marks) -> None:
-        content = step_content(self._address, record, approximation)
-        folder.write(self.file.name, content | marks_arrays(marks))
+        folder.write(self.file.name, step_content(self._address, record, approximation, marks))
 
 
 Step: TypeAlias = HeldStep | IndexedStep | SavedStep

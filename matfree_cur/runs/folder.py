@@ -63,6 +63,13 @@ class Folder:
     def open(self, name: str) -> AbstractContextManager[Any]:
         return opened(self.file(name))
 
+    def positions(self, kind: str) -> list[int]:
+        """List the steps or samples that have a file. Parallel work leaves gaps."""
+        places = self.path, self.path / _NEW, self.path / _MOVING
+        names = {file.name for place in places for file in place.glob(f"{kind}-*.npz")}
+        found = (name for name in names if re.fullmatch(self.format.files, name) and self.has(name))
+        return sorted(int(name[len(kind) + 1 : -len(".npz")]) for name in found)
+
     def count(self, kind: str) -> int:
         """Return how many steps or samples there are before the first that is missing."""
         return next(k for k in itertools.count() if not self.has(numbered(kind, k)))

@@ -23,6 +23,7 @@ Mark: TypeAlias = list[float]
 Marks: TypeAlias = dict[str, list[Mark]]  # by the name of what they are of
 
 _SUMS = 4  # one would show any change, but might cancel by chance and so understate the rounding
+COMPUTED = 1e-9  # the rounding of what is not stored, and may hold a solve
 _ROWS = 16  # stand for a matrix whose products are dear
 
 
@@ -75,7 +76,7 @@ def equation_marks(
 
     Rows and columns are scaled to one size first, so that no penalty or unit hides the rest.
     """
-    size, allowed = terms[0].shape[0], max(rounding(term.dtype) for term in terms)
+    size, allowed = terms[0].shape[0], max(map(_rounding_of, terms))
     X, cols = _weights(size), np.ones((size, 1))
 
     def scales(images: list[Array]) -> Array:
@@ -89,15 +90,16 @@ def equation_marks(
         back = [term if system and system.symmetric else term.H for term in terms]
         cols = scales([term.matmat(rows * X).copy() for term in back])
     images = [rows * term.matmat(cols * X) for term in terms]
-    if summed:
-        images = [np.tensordot(weights, images, 1)]
-    if system and system.inputs is not None:
-        images.append(rows * system.inputs.matmat(_weights(system.inputs.shape[1])))
-    if system and system.outputs is not None:
-        images.append(system.outputs.matmat(cols * X))
     scaling = np.hstack([np.log(rows), np.log(cols), X])  # X keeps the allowance above zero
-    shape = [size, *(system.shape if system else ())]
-    return [[0, *shape], *(_mark(image, allowed) for image in (scaling, *images))]
+    images = [np.tensordot(weights, images, 1)] if summed else images
+    marks = [[0.0, size], *(_mark(image, allowed) for image in (scaling, *images))]
+    for port, left, right in (
+        [(system.inputs, rows, 1), (system.outputs, 1, cols)] if system else ()
+    ):
+        if port is not None:
+            image = left * port.matmat(right * _weights(port.shape[1]))
+            marks.append(_mark(image, max(allowed, _rounding_of(port))))
+    return marks
 
 
 def holds_data(family: Any) -> bool:
@@ -121,6 +123,10 @@ def marks_at(family: Any, t: Any, matrix: Any) -> Marks:
 def number_mark(values: Array) -> Mark:
     """Mark the values of coefficients."""
     return _mark(values.reshape(-1, 1), rounding(values.dtype))
+
+
+def _rounding_of(part: Operator) -> float:
+    return max(rounding(part.dtype), 0.0 if "consistent" in part.claims else COMPUTED)
 
 
 @np.errstate(all="ignore")

@@ -1,6 +1,7 @@
 """A surrogate from start to end, by either route, and the best model that a folder allows."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple, NoReturn
 
@@ -46,7 +47,7 @@ def build(request: Request, route: Route | None, run: Run) -> Model:
     model: Model
     if folder := run.folder:
         run = run._replace(seed=_begin(request, route, run, folder))
-    if route is None or (folder and folder.count("sample") and not folder.count("step")):
+    if route is None or (folder and folder.positions("sample") and not folder.count("step")):
         model = _sampled(request, run)  # a run that began by sampling goes on so
     else:
         model = projected = _projected(request, route, run)
@@ -71,10 +72,10 @@ def newest_model(folder: Folder) -> Model:
     projected, sampled = (model, None) if isinstance(model, Projected) else (None, model)
     if folder.count("step") > (0 if projected is None else len(projected.points)):
         projected = model_of_steps(_steps(folder, tall=False), *asked, _INTERRUPTED)
-    if (count := folder.count("sample")) > (0 if sampled is None else len(sampled.points)):
+    if len(found := folder.positions("sample")) > (0 if sampled is None else len(sampled.points)):
         include = np.reshape(saved["include"], (-1, asked[0].dimension))
-        request = Request(_no_family, *asked, include, count, saved["batch"])
-        sampled = _sampled(request, Run(saved["seed"], None, folder), _INTERRUPTED)
+        request = Request(_no_family, *asked, include, len(found), saved["batch"])
+        sampled = _sampled(request, Run(saved["seed"], None, folder), found)
     if sampled is not None:
         return sampled if projected is None else _better(projected, sampled)
     if projected is None:
@@ -101,13 +102,15 @@ def _begin(request: Request, route: Route | None, run: Run, folder: Folder) -> i
     folder.write(SURROGATES.manifest, {**saved, "marks": marks or saved.get("marks", {})})
     # Those after a missing step were built on its vectors.
     stranded = [file for file in folder.arrays() if file.name > numbered("step", steps)]
-    by_leader(lambda: [file.unlink() for file in stranded])
+    by_leader(lambda: list(map(os.unlink, stranded)))
     return int(saved["seed"])
 
 
-def _sampled(request: Request, run: Run, limit: str | None = None) -> Model:
+def _sampled(request: Request, run: Run, only: Sequence[int] = ()) -> Model:
+    """Sample the family, or fit `only` these samples of an interrupted run."""
     family, domain, tol, atol, include, max_samples, batch, executor = request
-    sampler = Sampler(family, domain, READING * tol, run.seed, run.folder)
+    sampler = Sampler(family, domain, READING * tol, run.seed, run.folder, only)
+    limit = _INTERRUPTED if only else None
     with run.bar(None, " samples") as bar:
         return Greedy(sampler, tol, max_samples, batch, executor, bar, atol).run(include, limit)
 

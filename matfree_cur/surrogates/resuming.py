@@ -9,6 +9,7 @@ from ..runs.comparing import distance, function_changes
 from ..runs.folder import Folder
 from ..runs.layout import numbered
 from ..runs.marks import (
+    COMPUTED,
     Marks,
     differing,
     equation_marks,
@@ -26,7 +27,6 @@ from .sampling.files import sample_from
 
 _POINTS = 256  # at which θ is marked
 _UNNOTICED = 1 / 4  # of the tolerance; a fit passes with errors twice as large
-_RELEASED_ROUNDING = 1e-9
 
 
 def system_marks(system: LinearSystem, domain: Domain) -> Marks:
@@ -35,7 +35,7 @@ def system_marks(system: LinearSystem, domain: Domain) -> Marks:
     values = Called.of(system, domain)(points)
     weights = abs(values[:, : len(system.terms)]).mean(axis=0)
     parts = equation_marks(system.terms, weights, system, summed=False)
-    return {"system": [[0, system.symmetric], *parts, *map(number_mark, values.T)]}
+    return {"system": [[0, system.symmetric, *system.shape], *parts, *map(number_mark, values.T)]}
 
 
 def step_changes(folder: Folder, system: LinearSystem | None, domain: Domain) -> list[str]:
@@ -47,7 +47,7 @@ def step_changes(folder: Folder, system: LinearSystem | None, domain: Domain) ->
         with folder.open(numbered("step", position)) as saved:
             point, recorded, old = saved["point"], saved["coefficients"], saved.get("marks", ())
         same = _close(recorded, called(point[None]))
-        if same and len(old) > 3 and (same := not system.varying_ports):
+        if same and len(old) and (same := not system.varying_ports):
             probes = _released_probes(system) if probes is None else probes
             same = _close(old, probes)
         if not same:
@@ -59,16 +59,16 @@ def sample_changes(
     folder: Folder, family: Family, domain: Domain, tol: float, atol: float
 ) -> list[str]:
     """Compare stored terms with every finished sample, and a function with one."""
-    ts = []
-    for position in range(folder.count("sample")):
-        with folder.open(numbered("sample", position)) as saved:
+    ts, names = [], [numbered("sample", position) for position in folder.positions("sample")]
+    for name in names:
+        with folder.open(name) as saved:
             t, marks = domain.parameter(saved["t"]), marks_from(saved)
         if marks and holds_data(family) and differing(marks, marks_at(family, t, family(t))):
             return [f"other data: at t={t}, the family is not the one that was saved"]
         ts.append(t)
 
     def gives(k: int) -> bool:
-        with folder.open(numbered("sample", k)) as saved:
+        with folder.open(names[k]) as saved:
             sample = sample_from(saved)
         A, field = as_matrix(family(ts[k]))
         if (A.shape, field) != (sample.matrix.shape, sample.field):
@@ -85,7 +85,7 @@ def sample_changes(
 
 
 def _close(old: Array, now: Array) -> bool:
-    return old.shape == now.shape and np.allclose(old, now, _RELEASED_ROUNDING, 0)
+    return old.shape == now.shape and np.allclose(old, now, COMPUTED, 0)
 
 
 def _released_probes(system: LinearSystem) -> Array:

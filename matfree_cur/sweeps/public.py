@@ -160,27 +160,8 @@ def fast_adacur(
 
     Parameters
     ----------
-    family : callable, list or stack
-        ``family(t)`` returns a matrix; it is called once for each `t`, in order. A parametric
-        pyMOR operator is a family too, and so is a list or a 3-D stack of matrices.
-    ts : iterable, optional
-        The parameter values, of any kind. Each step starts from the indices of the one before,
-        or on a grid from those of a finished neighbour, so these should give similar matrices.
-        For a list or a stack, they label its matrices, and are by default their positions.
-    tol : float, optional
-        The relative Frobenius error allowed at each `t`, in (0, 1). Give this or `rank`.
-    atol : float
-        An absolute error that is allowed in any case, in the units of A. Give it where A(t) is
-        zero or tiny. Bounds and estimates stay relative, and may then exceed `tol`.
-    rank : int, optional
-        The number of columns at each `t`; fewer are taken if the numerical rank is smaller.
-    rng : int or numpy.random.Generator, optional
-        The source of randomness; the same seed gives the same result.
-    max_rank : int, optional
-        The most columns to take, even if `tol` is then missed.
-    oversampling : int, optional
-        How many more rows than columns to take. By default it is chosen from how fast the error
-        falls with the rank.
+    family, ts, tol, atol, rank, rng, max_rank, oversampling
+        As in `adacur`.
     probes : int, optional
         The number of random rows, and of random columns, in a check of the error; by default 16,
         and down to 8 along a short side.
@@ -199,26 +180,8 @@ def fast_adacur(
     core : {"intersection", "semidefinite"}
         With "semidefinite", the diagonal certifies every step; see `cur`. The optimal core
         needs products with the whole matrix, so only `adacur` has it.
-    growing : bool
-        Let a matrix have more rows and columns than the one before. They must be appended, so
-        that the old ones keep their positions.
-    store : "factors", "indices" or path
-        "factors" keeps C, U and R in memory. "indices" keeps only their positions, and calls
-        the family again on each access to a step. Any other string or path names a folder, to which
-        each step is written as it is finished.
-    resume : bool
-        Keep the finished steps in the folder, if any. The family, `ts` and the options must be
-        the same, though with `growing`, `ts` may have more values at its end. See docs/storage.md.
-    overwrite : bool
-        Replace a result that the folder holds.
-    progress : bool, optional
-        Show a progress bar. By default, long sweeps do on a terminal or in a notebook.
-    executor : concurrent.futures.Executor, optional
-        Run the `segments` in parallel. A family with state should define ``__copy__``, which gives
-        each segment its own.
-    segments : int, optional
-        The number of contiguous runs of `ts`, each started from scratch; by default 4 with an
-        executor and 1 without. The result depends on this number, and not on the executor.
+    growing, store, resume, overwrite, progress, executor, segments
+        As in `adacur`.
 
     Returns
     -------

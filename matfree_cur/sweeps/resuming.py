@@ -66,7 +66,7 @@ def _is_matrix_of(
         return False
     allowed, atol = rounding(saved.dtype), 0.0
     if not (repeatable and "consistent" in A.claims):
-        allowed, atol = max(allowed, options.tol or record.error_estimate or 0.0), options.atol
+        allowed, atol = max(allowed, options.tol or 0, record.error_estimate or 0), options.atol
     some = np.arange(saved.rank)[: None if "cols" in A.cheap else _DEAR_COLUMNS]
     lines = [(take(saved.C, some, 1), A.cols(saved.col_indices[some]))]
     if "rows" in A.cheap:

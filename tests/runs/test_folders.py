@@ -126,3 +126,15 @@ def test_windows_has_one_writer_and_waits_for_a_reader(tmp_path, monkeypatch):
     path = mc.adacur(family, [0], tol=1e-6, store=tmp_path)
     assert np.allclose(path[0].toarray(), SMOOTH, atol=1e-5)
     assert sorted(os.listdir(tmp_path)) == ["manifest.json", "step-000000.npz"]
+
+
+@pytest.mark.parametrize("lost", [0, 2])
+def test_the_samples_beyond_a_gap_are_compared_and_used(tmp_path, lost):
+    kind = KINDS["sampled"]
+    ts = kind.run(tmp_path).ts
+    for name in "model.npz", f"sample-{lost:06d}.npz":
+        (tmp_path / name).unlink()
+    assert mc.load(tmp_path).ts == ts[:lost] + ts[lost + 1 :]
+    with pytest.raises(ValueError, match="other data"):
+        kind.run(tmp_path, change=0.01, resume=True)
+    assert kind.run(tmp_path, resume=True).ts == ts

@@ -59,7 +59,7 @@ INPUTS = {
     "sampled": (modelled(affine), SMOOTH),
     "projected": (modelled(system), PENALISED),
     "load": (modelled(lambda b, w: system(PENALISED, w, b)), SMOOTH[:, :5]),
-    # "load in t": (modelled(varying_load), SMOOTH[:, :1]),
+    "load in t": (modelled(varying_load), SMOOTH[:, :1]),
     "initial": (integrated(lambda A, w: {"initial": w * A}), SMOOTH),
     "linear": (integrated(lambda L, w: {"linear": (-L, -w * np.eye(10))}), PENALISED),
     "mass": (integrated(lambda E, w: {"mass": (E, w * np.eye(10))}), PENALISED),

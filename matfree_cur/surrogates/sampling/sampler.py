@@ -35,12 +35,13 @@ class Sampler:
     accuracy: float
     seed: int
     folder: Folder | None
+    only: Sequence[int] = ()  # the saved samples to use, where the gaps cannot be filled
     floor: float = 0.0  # a smaller norm counts as this
     adjoint: bool = True  # until a sample has shown that there is none
 
     def take(self, position: int, point: Array, guess: LowRank | None) -> Sample:
         """Return the sample with this number: the saved one, or else a new one near `point`."""
-        name = numbered("sample", position)
+        name = numbered("sample", self.only[position] if self.only else position)
         if self.folder is not None and self.folder.has(name):
             with self.folder.open(name) as saved:
                 return sample_from(saved)
