@@ -62,6 +62,25 @@ def distant_ports(k):
     return (shapes[0] / (modes**2 - k[:, None, None] ** 2)) @ shapes[1].T
 
 
+def structure(modes, ports, damping=0.01):
+    """The compliance of a structure with modes at random frequencies, and with random shapes."""
+    random = np.random.default_rng(0)
+    peaks = np.sort(random.uniform(1, 50, modes))
+    loads, readings = random.standard_normal((modes, ports)), random.standard_normal((ports, modes))
+
+    def formula(omega):
+        omega = omega[:, None, None]
+        response = readings / (peaks**2 + 1j * damping * peaks * omega - omega**2) @ loads
+        return response if damping else response.real
+
+    return Response(formula, (0.5, 55), peaks, "linear", 1e-9 if damping else NEAREST_TO_POLE)
+
+
+def altered(response, change):
+    """A response whose matrices A become ``change(t, A)``."""
+    return response._replace(formula=lambda t: change(t[:, None, None], response.formula(t)))
+
+
 def analog_filter(design, band, scale="linear"):
     """A filter's transmission, with a little loss in each element."""
     zeros, poles, gain = design
@@ -165,6 +184,15 @@ INTERVALS = {
     "Tabulated material": Response(tabulated, (250, 400), [331.0]),
 }
 
+_SMALL = structure(24, 4)
+STRUCTURES = {
+    "24 modes, 4×4": _SMALL,
+    "The same, undamped": structure(24, 4, 0),
+    "The same with a delay": altered(_SMALL, lambda t, A: A * np.exp(-0.5j * t)),
+    "The same with a branch point": altered(_SMALL, lambda t, A: A + 0.01 * np.sqrt(t - 0.5)),
+    "The same with a kink": altered(_SMALL, lambda t, A: A + 1e-4 * abs(t - 31) * np.eye(4)),
+    "The same to seven decimals": _SMALL._replace(computed=lambda t: _SMALL.formula(t).round(7)),
+}
 MANY_PORTS = cavity(0, (4, 9))._replace(formula=distant_ports)
 _FILLINGS = np.linspace(1, 1.4, 5)
 BOXES = {

@@ -60,7 +60,7 @@ HEURISTICS = {
         "Comparing fits in dips": {"interval.Interval._dips": nothing},
         "Objections": {"greedy._HEARINGS": 0},
         "Close fits to exact samples": {"collection.SPARE": 1},
-        "Splitting where samples crowd": {"interval._CROWD_WIDTH": 1e-9},
+        "Splitting where samples crowd": {"interval._CROWD_SPAN": 1e-9},
         "Splitting a wide range of sizes": {"interval._RANGE": np.inf},
     },
     "A narrow notch": {"A test in the widest gap": {"interval._in_widest": nothing}},

@@ -33,8 +33,11 @@ class Subspace(NamedTuple):
 
     def matrix(self, coordinates: Array) -> LowRank:
         """Return the matrix with these coordinates; missing ones are zero."""
-        core = np.tensordot(coordinates, self.cores[: len(coordinates)], 1)
-        return LowRank(self.left, self.right, core=core)
+        return LowRank(self.left, self.right, core=self.cores_of(coordinates))
+
+    def cores_of(self, coordinates: Array) -> Array:
+        """Return the core for each row of coordinates."""
+        return np.tensordot(coordinates, self.cores[: coordinates.shape[-1]], 1)
 
     def including(
         self, matrix: LowRank, loss: float, floor: float = 0.0
@@ -47,11 +50,19 @@ class Subspace(NamedTuple):
         allowed = loss / 3**0.5 * max(frobenius(matrix.core), floor)  # for each of the three bases
         left, down, _ = widened(self.left.T, matrix.left.T, allowed, matrix.core.T)
         right, across, _ = widened(self.right, matrix.right, allowed, matrix.core)
-        core, count = down.T @ matrix.core @ across, len(self.cores)
-        require_memory(3 * (count + 1) * core.nbytes, "the surrogate's cores", "; loosen tol")
-        flat = padded(self.cores, (count, *core.shape)).reshape(count, core.size)
-        flat, coordinates, _ = widened(flat, core.reshape(1, -1), allowed)
-        return Subspace(left.T, flat.reshape(len(flat), *core.shape), right), coordinates[0]
+        core = down.T @ matrix.core @ across
+        space, coordinates = Subspace(left.T, self.cores, right).holding(core[None], allowed)
+        return space, coordinates[0]
+
+    def holding(self, cores: Array, allowed: float) -> tuple["Subspace", Array]:
+        """Return a space with the same frame that holds `cores` too, and their coordinates."""
+        count, shape = len(self.cores), (self.left.shape[1], len(self.right))
+        size = shape[0] * shape[1]
+        needed = 3 * (count + len(cores)) * size * cores.itemsize
+        require_memory(needed, "the surrogate's cores", "; loosen tol")
+        old, new = (padded(c, (len(c), *shape)).reshape(len(c), size) for c in (self.cores, cores))
+        flat, coordinates, _ = widened(old, new, allowed)
+        return self._replace(cores=flat.reshape(len(flat), *shape)), coordinates
 
     def compressed(
         self, coordinates: Array, loss: float, floor: float = 0.0

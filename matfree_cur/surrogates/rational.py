@@ -71,6 +71,11 @@ class Rational(_Barycentric):
         """Return the zeros of the denominator."""
         return self._poles.copy()
 
+    def with_poles(self, poles: Array) -> "Rational":
+        """Return this function, which is spared the search for poles that are known."""
+        self._poles = poles
+        return self
+
     @cached_property
     def _poles(self) -> Array:
         origin, width = self.nodes[abs(self.nodes).argmin()], np.ptp(self.nodes) or 1.0

@@ -60,7 +60,7 @@ def test_a_real_family_gives_real_matrices_and_no_pole():
     assert abs(model.entries(0, 0, ts) - np.sin(7 * ts) / (1 + ts)).max() <= 1e-5
 
 
-def test_costs_are_the_products_taken_and_the_last_tests_are_cheap():
+def test_costs_are_the_products_taken_and_a_well_predicted_sample_is_cheap():
     calls, wide = Counter(), np.linspace(0, 1, 300)
 
     def family(t):
@@ -72,7 +72,9 @@ def test_costs_are_the_products_taken_and_the_last_tests_are_cheap():
     assert model.costs.adjoint_products.sum() == calls["rmatvec"]
     solves = model.costs.products + model.costs.adjoint_products
     assert solves.max() <= 40
-    assert solves[-3:].min() <= solves[0] / 2
+    A, rng = products_only(family(0.52), calls), np.random.default_rng(0)
+    blind, guided = (read_sample(A, [0.52], guess, 1e-7, rng).cost for guess in (None, model(0.52)))
+    assert sum(guided) <= sum(blind) / 2
 
 
 @pytest.mark.parametrize(
@@ -233,11 +235,11 @@ def test_true_poles_in_the_domain_are_kept():
 
 def test_include_reveals_a_peak_that_leaves_no_trace():
     def family(t):
-        return smooth(t)[:4, :4] + 1e-9 / (t - 0.6 + 3e-6j)
+        return smooth(t)[:4, :4] + 1e-10 / (t - 0.6 + 3e-7j)
 
     assert worst_error(mc.surrogate(family, (0, 1), tol=1e-5, rng=0), family, [0.6]) > 1e-4
     model = mc.surrogate(family, (0, 1), tol=1e-5, include=[0.6], rng=0)
-    assert worst_error(model, family, 0.6 + np.linspace(-2e-5, 2e-5, 21)) <= 1e-5
+    assert worst_error(model, family, 0.6 + np.linspace(-2e-6, 2e-6, 21)) <= 1e-5
 
 
 def test_errors_of_the_family_name_t():

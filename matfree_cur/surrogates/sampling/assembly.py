@@ -35,11 +35,15 @@ def assemble(domain: Domain, samples: Collection, pieces: list[Piece]) -> Conten
     count, points = len(samples.subspace.cores), np.array(samples.points)
     starts = np.array([piece.start for piece in pieces])
     # The samples crowd where A(t) changes most, so between them is where else to look.
-    units = domain.to_unit(points[np.argsort(points[:, 0])])
+    known = np.vstack(
+        [points, *(p.fit.nodes[:, None] for p in pieces if isinstance(p.fit, Rational))]
+    )
+    known = np.unique(known, axis=0)
+    units = domain.to_unit(known)
     between = [
         domain.from_unit(units[:-1] + share * np.diff(units, axis=0)) for share in (0.3, 0.7)
     ]
-    before = joined(pieces, np.vstack([points, *between]))
+    before = joined(pieces, np.vstack([known, *between]))
     before = padded(before, (len(before), count))
     subspace, change = samples.subspace.compressed(before, COMPRESSING * samples.tol, samples.floor)
     fits = [p.fit._replace(values=p.fit.values @ change[: p.fit.values.shape[1]]) for p in pieces]

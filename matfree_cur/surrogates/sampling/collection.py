@@ -94,6 +94,13 @@ class Collection:
         self.errors.append(float(error))
         self.noises.append(sample.noise)
 
+    def hold(self, cores: Array) -> Array:
+        """Return the coordinates of cores that a fit has made, for which the space is widened."""
+        sizes = np.maximum(row_norms(cores.reshape(len(cores), -1)), np.finfo(float).tiny)[:, None]
+        loss = SPARE * READING * self.tol
+        self.subspace, coordinates = self.subspace.holding(cores / sizes[:, None], loss)
+        return np.asarray(sizes * coordinates)
+
     def concede(self, floor: float, reason: str) -> None:
         """Give up the tolerance where ‖A(t)‖ is below `floor`, and meet it elsewhere."""
         if floor > self.floor:

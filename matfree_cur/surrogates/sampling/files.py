@@ -29,10 +29,6 @@ def sample_from(saved: Any) -> Sample:
     return Sample(saved["t"], matrix, error, noise, Cost(*saved["cost"].tolist()), _field(saved))
 
 
-def model_arrays(contents: Contents) -> dict[str, Any]:
-    return contents.arrays()
-
-
 def read_model(saved: Any, domain: Domain, tol: float, **record: Any) -> Contents:
     subspace, starts = Subspace(saved["left"], saved["cores"], saved["right"]), saved["starts"]
     fits = [_fit(saved, k, domain) for k in range(len(starts))]

@@ -96,7 +96,7 @@ class Contents(NamedTuple):
         for fit, low, high in zip(self.fits, self.starts, ends, strict=True):
             assert isinstance(fit, Rational)
             if np.ptp(self.domain.to_unit(np.array([[low], [high]]))) >= _SLIVER:
-                edges = np.union1d(self.points.clip(low, high), [low, high])
+                edges = np.union1d(self.points.clip(low, high), [low, high, *fit.nodes])
                 poles = pinned_poles(fit, edges, accuracy, floor)
                 found.append(poles[(poles.real >= low) & (poles.real < high)])
         return np.concatenate(found)

@@ -1,6 +1,5 @@
 """Fit, test at the most doubtful t, and fit again until fresh samples all agree."""
 
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -9,7 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ...arrays.basics import Array, Indices
-from .assembly import Contents, Piece, assemble
+from ...trouble import warn_caller
+from .assembly import Contents, Piece, assemble, joined
 from .axis import Axis
 from .box import Box
 from .collection import Collection, Data, relative_errors
@@ -60,18 +60,21 @@ class Greedy:
     def run(self, include: Array, limit: str | None = None) -> Contents:
         """Build the model, with samples at `include`. `limit` explains a budget that runs out."""
         self._limit, domain = limit or self._limit, self._domain
-        whole: Region = Interval(Axis(domain)) if domain.dimension == 1 else Box(domain)
+        whole = Box(domain) if domain.dimension > 1 else Interval(Axis(domain), None, self.samples)
         first = np.vstack([whole.first_points(self._rng()), include])
         with self._within_memory():
             self._intake.take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])])
         if self._intake.lacks_adjoint:
             columns = self.samples.subspace.shape[1]
-            warnings.warn(
+            warn_caller(
                 f"the operator has no adjoint, so each sample takes {columns} products, one for "
                 "each column; with an adjoint it would take about twice its rank",
-                stacklevel=4,  # the call of `surrogate`
             )
         pieces = self._cover(whole)
+        while self._intake.has_saved:  # of a release that chose more samples, or others
+            self._intake.take(first[:1])
+        if self._contradicted(whole, pieces):
+            pieces = self._cover(whole)
         if isinstance(whole, Box):
             pieces = [whole.verdict(pieces[0], self.samples.tol, self.samples.floor)]
         return assemble(domain, self.samples, pieces)
@@ -98,6 +101,15 @@ class Greedy:
                         pieces.append(settled)
                         del waiting[region]
         return sorted(pieces, key=lambda piece: piece.start)
+
+    def _contradicted(self, whole: Region, pieces: list[Piece]) -> bool:
+        """Tell whether fits that all stand fail at a sample which they have not seen."""
+        samples = self.samples
+        if any(piece.shortfall for piece in pieces):
+            return False
+        data, limits = self._data(whole), samples.limits()[samples.inside(whole.holds)]
+        errors = relative_errors(joined(pieces, data.points), data.values, data.floor)
+        return bool((errors > limits).any())
 
     @contextmanager
     def _within_memory(self) -> Iterator[None]:

@@ -10,7 +10,8 @@ from ...arrays.basics import Array, Indices
 from ...kernels.scaling import row_norms
 from ..rational import Rational, aaa
 from .axis import Axis
-from .collection import Data, relative_errors
+from .collection import Collection, Data, relative_errors
+from .contest import Contest
 from .peaks import Peaks
 
 _FIRST_SAMPLES = 5
@@ -18,9 +19,9 @@ _DISPUTED_TESTS = 2  # where successive fits differ most
 _IN_GAP = np.linspace(0.2, 0.8, 5)  # where fits are compared; nearer a sample, a test says little
 _BESIDE_CUT = 0.3  # of the last gap: where the error peaks if a singularity is near
 _FURTHER_DEGREES = 3  # tried in vain, once the samples are matched, before the best fit is taken
-_CROWD, _CROWD_WIDTH = 7, 1 / 64  # so many samples in this share of an interval mark a kink
+_CROWD, _CROWD_SPAN = 7, 1 / 4  # so many samples within this share of a mean gap mark a kink
 _MOST_SAMPLES = 96  # in one interval, since the cost of a fit grows as their fourth power
-_RANGE = 1e5  # between the quartiles of ‖A(t)‖; beyond it, rounding swamps the small end
+_RANGE = 1e7  # between the quartiles of ‖A(t)‖; beyond it, rounding swamps the small end
 _MOST_NODES = 64  # for the same reason
 _CONFIRMED = 0.5  # two fits that differ by less on the flank of a peak both have that peak
 _NARROWEST = 1e-10  # of the domain; what is not resolved by then is a jump
@@ -33,8 +34,14 @@ class Interval:
     low: float
     high: float
 
-    def __init__(self, axis: Axis, bounds: tuple[float, float] | None = None) -> None:
-        self._axis = axis
+    def __init__(
+        self,
+        axis: Axis,
+        bounds: tuple[float, float] | None = None,
+        samples: Collection | None = None,
+    ) -> None:
+        self._axis, self._samples = axis, samples
+        self._contest = Contest(samples)
         self.low, self.high = bounds or axis.side.bounds
         self._ends = axis.units(np.array([self.low, self.high]))
         self.width = float(self._ends[1] - self._ends[0])
@@ -68,6 +75,8 @@ class Interval:
     def fit(self, data: Data) -> bool:
         """Fit as closely as the samples allow; tell whether the fit matches them."""
         fits, matches = self._ranked(data)
+        if better := self._contest.fits(data, fits[0], matches=matches):
+            fits, self._latest = better, []
         self._rivals = [*self._latest, fits[min(1, len(fits) - 1)]]
         self.model = fits[0]
         self._latest = [self.model]
@@ -75,6 +84,9 @@ class Interval:
 
     def fit_untested(self, data: Data) -> None:
         """Fit as closely as can be done without a narrow peak that no other fit confirms."""
+        if winner := self._contest.winner(data):
+            self.model = winner
+            return
         fits = []
         for fit, error in self._fits(data):
             fits.append((error, fit))
@@ -91,7 +103,8 @@ class Interval:
     def tests(self, data: Data, rng: np.random.Generator) -> Array:
         """Return the points at which the fit must prove itself, the most doubtful first."""
         edges = self._edges(data)
-        units, doubts = self._disputes(data, self._rivals, rng)
+        dips = [] if self._contest.won else self._dips()  # too dear for each round
+        units, doubts = self._disputes(data, self._rivals, dips, rng)
         # Close to a sample, a large doubt is more likely the rival's fault.
         distances = abs(units[:, None] - edges).min(axis=1)
         highest = _highest(edges, units, np.minimum(doubts.max(axis=0), 1) * distances)
@@ -101,7 +114,8 @@ class Interval:
 
     def objections(self, data: Data, limit: float, rng: np.random.Generator) -> Array:
         """Return the point at which a fit to `data` finds the largest error, if above `limit`."""
-        units, (doubts,) = self._disputes(data, self._ranked(data)[0][:1], rng)
+        critic = self._contest.winner(data) or self._ranked(data)[0][0]
+        units, (doubts,) = self._disputes(data, [critic], self._dips(), rng)
         return self._axis.at(units[[doubts.argmax()] if doubts.max() > limit else []])
 
     def sharpness(self, data: Data) -> float:
@@ -120,11 +134,12 @@ class Interval:
         units = self._axis.units(ts)
         spans = units[_CROWD - 1 :] - units[: max(len(ts) - _CROWD + 1, 0)]
         small, large = np.sort(data.allowed)[[len(ts) // 4, -1 - len(ts) // 4]]
+        most = 2 * _MOST_SAMPLES if self._contest.won else _MOST_SAMPLES
         if (edge := data.end_of_zeros()) is not None:
             cuts = ts[edge : edge + 2].tolist()
-        elif spans.size and spans.min() < _CROWD_WIDTH * self.width:
+        elif spans.size and spans.min() < _CROWD_SPAN * self.width / len(ts):
             cuts = ts[[spans.argmin(), spans.argmin() + _CROWD - 1]].tolist()
-        elif len(ts) > _MOST_SAMPLES or (len(ts) > _CROWD and large > _RANGE * small):
+        elif len(ts) > most or (len(ts) > _CROWD and large > _RANGE * small):
             cuts = [float(ts[len(ts) // 2])]
         else:
             return []
@@ -133,7 +148,7 @@ class Interval:
     def cut_at(self, cuts: list[float]) -> list["Interval"]:
         """Return new intervals that together make up this one."""
         edges = sorted({self.low, *cuts, self.high})
-        return [Interval(self._axis, bounds) for bounds in pairwise(edges)]
+        return [Interval(self._axis, bounds, self._samples) for bounds in pairwise(edges)]
 
     def peaks(self, data: Data, fit: Rational | None = None) -> Peaks:
         """Return the poles of a fit, by default our own, as they stand to the samples."""
@@ -141,13 +156,13 @@ class Interval:
         return Peaks.of((fit or self.model).poles(), ts, self._axis.units(ts))
 
     def _disputes(
-        self, data: Data, others: list[Rational], rng: np.random.Generator
+        self, data: Data, others: list[Rational], dips: list[Rational], rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Return places in unit coordinates, and how far each of `others` is from the fit there."""
         edges = self._edges(data)
         shares = _IN_GAP + rng.uniform(-0.05, 0.05, (len(edges) - 1, 1))
         regular = (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
-        sharp = [self.model, others[-1], *self._dips()]
+        sharp = [self.model, others[-1], *dips]
         flanks = np.hstack([self.peaks(data, fit).flanks() for fit in sharp])
         units = np.append(regular, self._axis.units(flanks))
         points = self._axis.at(units)
@@ -194,10 +209,14 @@ class Interval:
     def _fits(self, data: Data) -> Iterator[tuple[Rational, float]]:
         """Yield fits with their errors: 1 is what `tol` allows, and less is closer still."""
         ts, floor = self._axis.ts(data.points), data.attainable.min()
-        weighted = aaa(ts, data.values, data.allowed * (data.attainable / floor), floor)
+        values = data.values
+        if values.shape[1] > len(ts):  # matrix weights have widened the space
+            values = np.transpose(np.linalg.qr(values.T, mode="r"))
+        weighted = aaa(ts, values, data.allowed * (data.attainable / floor), floor)
         for fit, close in islice(weighted, _MOST_NODES):
-            error = float((row_norms(fit(ts[:, None]) - data.values) / data.allowed).max())
-            yield fit, error if error > 1 else close
+            error = float((row_norms(fit(ts[:, None]) - values) / data.allowed).max())
+            whole = fit._replace(values=data.values[ts.searchsorted(fit.nodes)])
+            yield whole, error if error > 1 else close
 
 
 def _highest(edges: Array, units: Array, scores: Array) -> Indices:

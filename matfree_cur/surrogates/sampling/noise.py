@@ -11,8 +11,9 @@ from .collection import FITTING, Data, relative_errors
 from .interval import Interval
 from .sampler import Intake
 
-_FIRST_LOOK = 16  # samples; it looks again whenever their number has doubled
-_PROGRESS = 8  # an error that fell by less while the samples doubled may be noise
+_FIRST_LOOK = 16  # tests with a small error; it looks again whenever their number has doubled
+_FIRST_FAINT_LOOK = 64  # samples; until then, large errors in a stop band may be resonances
+_PROGRESS = 8  # an error that fell by less while the tests doubled may be noise
 _UNRESOLVED = 0.03  # a larger error means too few samples, more likely than noise
 _MAGNIFIED = 1e3  # a resonance magnifies rounding in the assembly by its Q
 _TWIN_STEP = 1e-2  # of the distance to the next sample or pole; rounding hides from a shorter one
@@ -27,23 +28,24 @@ class NoiseWatch:
 
     def __init__(self, domain: Domain, intake: Intake) -> None:
         self._domain, self._intake, self._samples = domain, intake, intake.samples
-        self._next_look = _FIRST_LOOK
+        self._next_look, self._next_faint_look = _FIRST_LOOK, _FIRST_FAINT_LOOK
 
     def look(self, region: Interval | Box, data: Data, error: float, *, urgent: bool) -> None:
         """After a test that failed by `error`, measure the noise if progress has stopped."""
-        samples, stalled = self._samples, self._stalled()
+        samples = self._samples
         faint = samples.faint(self._domain)
         if self._domain.dimension == 1:
             zero = row_norms(data.values) == 0
             if (zero[1:] & zero[:-1]).any() and not samples.atol:
                 t = self._domain.parameter(data.points[zero][-1])
                 samples.concede(faint, f"near t={t}, where A(t) is zero on a stretch")
-        if (stalled or urgent) and error < _UNRESOLVED:
-            self._measure(region, data, error)
-        elif stalled:
-            self._measure(
-                region, data.where(samples.sizes()[samples.inside(region.holds)] < faint), error
-            )
+        if error < _UNRESOLVED:
+            if self._stalled() or urgent:
+                self._measure(region, data, error)
+        elif len(samples) >= self._next_faint_look:
+            self._next_faint_look = 2 * len(samples)
+            sizes = samples.sizes()[samples.inside(region.holds)]
+            self._measure(region, data.where(sizes < faint), error)
 
     def look_last(self, region: Interval | Box, data: Data) -> None:
         """After tests that passed, measure the noise if a peak could lift rounding above tol."""
@@ -73,11 +75,10 @@ class NoiseWatch:
             samples.roughness = max(samples.roughness, *bends)
 
     def _stalled(self) -> bool:
-        count = len(self._samples)
-        if count < self._next_look:
+        errors = [error for error in self._samples.errors if error < _UNRESOLVED]
+        if (count := len(errors)) < self._next_look:
             return False
         self._next_look = 2 * count
-        errors = np.nan_to_num(self._samples.errors, nan=1.0)
         recent, earlier = errors[-count // 4 :], errors[count // 4 : count // 2]
         return bool(_PROGRESS * np.median(recent) > np.median(earlier))
 
