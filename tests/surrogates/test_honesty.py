@@ -114,7 +114,7 @@ def test_a_box_that_was_sampled_without_lines_resumes(tmp_path, monkeypatch):
     family = Counted(plate)
     model = mc.surrogate(family, resume=True, **options)
     assert model.converged
-    assert model.ts == earlier.ts + family.ts
+    assert model.ts == earlier.ts + family.ts[1:]  # the first call recognises the family
     assert worst_error(model, plate) <= 1e-3
 
 
