@@ -29,6 +29,8 @@ class ProductOperator(Operator):
     def __init__(self, foreign: Any) -> None:
         super().__init__(getattr(foreign, "dtype", None) or float, foreign.shape)
         self._foreign = foreign
+        if is_pylops(foreign) and np.size(foreign.dims) + np.size(foreign.dimsd) > 2:
+            self._array_shapes = foreign.dims, foreign.dimsd  # which `to_pylops` gives back
         if _may_be_real_linear(foreign):
             self.dtype = self._type_as_matrix()
 

@@ -1,7 +1,7 @@
 """An `Operator`, or a stack of them, as pylops sees it."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pylops
@@ -9,14 +9,27 @@ import pylops
 from ...arrays.basics import Array
 from ..interface import Operator
 
+Shape: TypeAlias = tuple[int, ...] | None
+
 
 class PylopsView(pylops.LinearOperator):  # type: ignore[misc]
     """pylops's own wrapper would multiply a block one column at a time."""
 
-    def __init__(
-        self, operator: Operator, dims: tuple[int, ...] | None, dimsd: tuple[int, ...] | None
-    ) -> None:
-        super().__init__(operator, dims=dims, dimsd=dimsd, explicit=False)
+    def __init__(self, operator: Operator, dims: Shape = None, dimsd: Shape = None) -> None:
+        flat = None
+        if dims is dimsd is None and (shapes := getattr(operator, "_array_shapes", None)):
+            # Those of the operator that was approximated. Flat input must still give flat output.
+            (dims, dimsd), flat = shapes, True
+        super().__init__(operator, dims=dims, dimsd=dimsd, explicit=False, forceflat=flat)
+
+    def dot(self, x: Any) -> Any:
+        shaped = isinstance(x, np.ndarray) and x.ndim > 1 and x.shape == self.dims
+        return super().dot(x).reshape(self.dimsd) if shaped else super().dot(x)
+
+    def _adjoint(self) -> "PylopsView":
+        adjoint = PylopsView(self.Op.H, self.dimsd, self.dims)
+        adjoint.forceflat = self.forceflat
+        return adjoint
 
     def _matmat(self, X: Array, pool: object = None) -> Array:
         return self.Op.matmat(X)  # type: ignore[no-any-return]

@@ -118,7 +118,7 @@ class LinearSystem:
         """Return K(t)⁻¹, as rough as the caller's solver is. It costs a factorization."""
         return self._inverse(t, rough=True)
 
-    def solution(self, t: Any, accuracy: float | None = None) -> SolutionOperator:
+    def solution(self, t: Any) -> SolutionOperator:
         """Return the map at `t`, to rounding."""
         return SolutionOperator._around(self._inverse(t, rough=False), *self.ports(t))
 

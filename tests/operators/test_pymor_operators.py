@@ -20,6 +20,7 @@ from pymor.operators import block, symplectic
 from pymor.operators import constructions as made
 from pymor.operators import list as lists
 from pymor.operators import numpy as numpys
+from pymor.operators.ei import EmpiricalInterpolatedOperator
 from pymor.parameters.functionals import ProjectionParameterFunctional
 from pymor.vectorarrays.block import BlockVectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
@@ -181,6 +182,16 @@ def test_an_operator_that_solves_for_itself_is_left_to_do_so():
 
 def test_a_missing_adjoint_is_named():
     forward = numpys.NumpyGenericOperator(lambda X: X, None, N, N, linear=True)
-    for foreign in forward, made.ProxyOperator(OPERATORS["components"]):
+    interpolated = EmpiricalInterpolatedOperator(banded(), np.arange(3), vectors(3), False)
+    assert_allclose(as_operator(interpolated) @ np.eye(N), applied(interpolated))
+    for foreign in forward, interpolated, made.ProxyOperator(OPERATORS["components"]):
         with pytest.raises(TypeError, match="no adjoint"):
             mc.cur(foreign, tol=1e-6)
+
+
+def test_an_operator_that_is_not_linear_is_refused():
+    constant = made.ConstantOperator(vectors(1), SPACE)
+    quadratic = made.QuadraticFunctional(banded())
+    for foreign in constant, made.AffineOperator(constant + banded()), quadratic:
+        with pytest.raises(ValueError, match="not linear"):
+            as_operator(foreign)

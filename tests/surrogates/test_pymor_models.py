@@ -10,7 +10,9 @@ from tests.support import gaussian
 from .examples import worst_error
 
 pytest.importorskip("pymor")
+from pymor.analyticalproblems.thermalblock import thermal_block_problem
 from pymor.core.logger import set_log_levels
+from pymor.discretizers.builtin import discretize_stationary_cg, discretize_stationary_fv
 from pymor.models.basic import StationaryModel
 from pymor.models.iosys import LinearDelayModel, LTIModel, PHLTIModel, SecondOrderModel
 from pymor.operators.constructions import InverseOperator
@@ -138,3 +140,32 @@ def test_constraints_that_a_box_cannot_keep_are_named():
     with pytest.warns(UserWarning, match="constraints of the ParameterSpace") as caught:
         mc.surrogate(fom, space, tol=1e-3, rng=0)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def discretized(discretize):
+    return discretize(thermal_block_problem((2, 1)), diameter=1 / 4)[0]
+
+
+def saddle_point():
+    stiffness = Matrix(SPRINGS) + of("a[0] * b[0]") * Matrix(LEFT)
+    model = pytest.importorskip("pymor.models.saddle_point").SaddlePointModel
+    return model(stiffness, Matrix(C), Matrix(B[:, :1]))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: discretized(discretize_stationary_cg),
+        lambda: discretized(discretize_stationary_fv),
+        saddle_point,
+    ],
+    ids=["elements", "volumes", "saddle point"],
+)
+def test_the_models_that_pymor_assembles_are_right(make):
+    fom = make()
+    space = fom.parameters.space(1, 2)
+    model = mc.surrogate(fom, space, tol=1e-3, rng=0)
+    assert model.converged
+    assert (
+        worst_error(model, lambda mu: fom.solve(mu).to_numpy(), space.sample_uniformly(3)) <= 1e-3
+    )
