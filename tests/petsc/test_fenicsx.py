@@ -1,12 +1,17 @@
 """What dolfinx assembles, in its own formats and in PETSc's."""
 
+import re
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from matfree_cur.operators import SolutionOperator, as_operator, check_operator
 
-from .support import WORLD, ksp
+from .support import SCALAR, WORLD, ksp
 
 pytest.importorskip("dolfinx")
 import ufl
@@ -56,3 +61,31 @@ def test_a_matrix_whose_shared_rows_were_not_sent_is_refused():
 def test_a_form_is_no_matrix():
     with pytest.raises(TypeError, match="assemble it first"):
         as_operator(FORM)
+
+
+def test_the_how_to_runs_and_agrees_with_direct_solves(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (Path(__file__).parents[2] / "docs/how-to/fenicsx.md").read_text("utf-8")
+    Path("page.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), "utf-8")
+    page = SimpleNamespace(**runpy.run_path("page.py"))
+    assert page.model.converged
+    assert Path("fenicsx.png").exists() == (WORLD.rank == 0)
+    weights = [fem.Constant(page.plate, SCALAR.type(1)) for _ in page.forms]
+    direct = petsc.LinearProblem(
+        sum(weight * form for weight, form in zip(weights, page.forms, strict=True)),
+        ufl.inner(fem.Constant(page.plate, SCALAR.type(0)), page.v) * ufl.dx,
+        bcs=page.bcs,
+        petsc_options_prefix="direct",
+        petsc_options={
+            "ksp_type": "preonly",
+            "pc_type": "lu",
+            "pc_factor_mat_solver_type": "mumps",
+        },
+    )
+    for t in (0.01, 1), (0.01, 10), (100, 1), (100, 10), (0.7, 3), (0.02, 2):
+        for weight, value in zip(weights, page.weights(t), strict=True):
+            weight.value = value
+        solution = direct.solve().x
+        exact = np.concatenate(WORLD.allgather(solution.petsc_vec.array))
+        assert np.linalg.norm(page.model(t)[:, 0] - exact) <= 1e-5 * np.linalg.norm(exact)
+    assert_allclose(page.temperature.x.array, solution.array, atol=1e-4)  # ghosts too
