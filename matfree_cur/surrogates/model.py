@@ -22,7 +22,7 @@ from ..certificate.bounds import rounding_floor, upper_bound
 from ..operators.collective import on_its_ranks
 from ..operators.families.family import Family
 from ..operators.kinds.low_rank import LowRank
-from ..trackers.engine import draw_seed
+from ..runs.run import draw_seed
 from ..trackers.options import count, fraction
 from ..trouble import naming_parameter, require_memory
 from ..verdict import warn_of_shortfall
@@ -246,7 +246,7 @@ class Surrogate:
         """
         probes = count("probes", probes, 1)
         delta = fraction("failure_probability", failure_probability)
-        family = self._family if family is None else family_of(family, self.tol)
+        family = self._family if family is None else family_of(family)
         if family is None:
             raise ValueError("this surrogate does not hold its family: pass family=")
         point = self._contents.domain.points([t])[0]

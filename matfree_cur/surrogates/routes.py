@@ -35,7 +35,7 @@ def system_of(given: Any) -> LinearSystem | None:
     return None if family is None else family.linear_system()
 
 
-def family_of(given: Any, tol: float = 0) -> Family:
+def family_of(given: Any) -> Family:
     """Return the family that a surrogate is sampled from and checked against."""
     if pymor_systems.is_stationary_model(given):
         return partial(pymor_systems.stationary_response, given)

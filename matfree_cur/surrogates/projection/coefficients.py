@@ -89,10 +89,21 @@ class Called:
 
     def __call__(self, points: Array) -> Array:
         """Return a row of θ for each point."""
-        rows = []
-        for t in map(self.domain.parameter, points):
+        ts = points[:, 0].tolist() if self.domain.scalar else [*map(tuple, points.tolist())]
+        rows: list[Array] = []
+        try:
+            for t in ts:  # a copy, since the function may refill one array
+                rows.append(np.array(self.function(t), subok=True, ndmin=1))
+        except Exception:
+            with naming_parameter(ts[len(rows)]):
+                raise
+        if {(type(row), row.shape) for row in rows} == {(np.ndarray, (self.terms,))}:
+            table = np.array(rows)
+            if table.dtype.kind in "fc" and np.isfinite(table).all():
+                return np.asarray(in_double(table))
+        for t, row in zip(ts, rows, strict=True):  # which takes longer than most functions do
             with naming_parameter(t):
-                rows.append(checked_weights(self.function(t), self.terms))
+                checked_weights(row, self.terms)
         return np.asarray(in_double(np.reshape(rows, (len(points), self.terms))))
 
 

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays.basics import Array, frobenius
+from ...arrays.basics import Array, frobenius, spans
+from ...kernels.scaling import row_norms
 from ...operators.kinds.low_rank import LowRank
 from ..domain import Domain
 from ..protocol import Description
 from .bases import SmallSystem
 from .coefficients import Called, Table, slopes, table_arrays
+from .evaluation import cores
 from .history import Journal
 from .poles import poles_of
 from .reduced import Factored, Reduced
@@ -54,27 +56,29 @@ class Projected(NamedTuple):
         return int(_PLOTTING_WORK / max(self.reduced.order, 80) ** 3)
 
     def matrix(self, point: Array) -> LowRank:
-        model, factored = next(self._factored(point[None]))
+        model, factored = self._at(point)
         core = model.core(factored, self.tol)
         return LowRank(self.left[:, : len(core)], self.right[: core.shape[1]], core=core)
 
     def derivatives(self, point: Array) -> list[LowRank]:
-        reduced, (model, factored) = self.reduced, next(self._factored(point[None]))
+        reduced, (model, factored) = self.reduced, self._at(point)
         solutions = factored.solve(model.loads)
         duals = factored.solve(model.readings.T, transposed=True).T
-        cores = []
+        changes = []
         for slope in slopes(self.require_weights(), self.domain, point):
             core = -duals @ reduced.matrix(slope) @ solutions
             if reduced.loads.ndim == 3:
                 core = core + duals @ reduced.at(slope).loads
             if reduced.readings.ndim == 3:
                 core = core + reduced.at(slope).readings @ solutions
-            cores.append(core)
-        return [LowRank(self.left, self.right, core=core) for core in cores]
+            changes.append(core)
+        return [LowRank(self.left, self.right, core=core) for core in changes]
 
     def values(self, points: Array) -> Array:
-        i, j = np.indices(self.shape).reshape(2, -1)
-        return self.entries(i, j, points).reshape(len(points), *self.shape)
+        result = self._room(points, self.shape)
+        for positions, found in self._cores(points, np.eye(len(self.right))):
+            result[positions] = _between(self.left, found, self.right)
+        return result
 
     def poles(self) -> Array:
         return poles_of(self.reduced, self.require_weights(), self.domain, self.tol)
@@ -91,19 +95,19 @@ class Projected(NamedTuple):
 
     def entries(self, i: Array, j: Array, points: Array) -> Array:
         distinct, j = np.unique(j, return_inverse=True)
-        rows, cols = self.left[i], self.right[:, distinct]
-        picked = self.reduced._replace(
-            loads=self.reduced.loads @ cols, readings=rows @ self.reduced.readings
-        )
-        values = [
-            (model.readings * factored.solve(model.loads).T[j]).sum(axis=1)
-            for model, factored in self._factored(points, picked)
-        ]
-        return np.reshape(values, (len(points), len(i)))
+        columns, mixtures = np.linalg.qr(self.right[:, distinct])
+        result = self._room(points, i.shape)
+        for positions, found in self._cores(points, columns):
+            for run in spans(len(i), found[:, :1].size):
+                rows = self.left[i[run]] @ found
+                result[positions, run] = (rows * mixtures.T[j[run]]).sum(axis=2)
+        return result
 
     def norms(self, points: Array) -> Array:
-        cores = (model.core(factored, self.tol) for model, factored in self._factored(points))
-        return np.array([frobenius(core) for core in cores])
+        result = np.empty(len(points))
+        for positions, found in self._cores(points, np.eye(len(self.right))):
+            result[positions] = row_norms(found.reshape(len(found), -1))
+        return result
 
     def description(self) -> Description:
         plural = "s" * (self.factorizations != 1)
@@ -123,13 +127,18 @@ class Projected(NamedTuple):
             )
         return self.weights
 
-    def _factored(
-        self, points: Array, model: Reduced | None = None
-    ) -> Iterator[tuple[Reduced, Factored]]:
-        """Yield the model `at` each point, and the matrix that answers; a few loads pick that."""
+    def _at(self, point: Array) -> tuple[Reduced, Factored]:
+        """Return the model `at` a point, and the matrix that answers; a few loads pick that."""
+        weights = self.require_weights()(point[None])[0]
         sketch = self.reduced.sketched(np.random.default_rng(0))
-        for weights in self.require_weights()(points):
-            yield (model or self.reduced).at(weights), sketch.value(weights, self.tol).factored
+        return self.reduced.at(weights), sketch.value(weights, self.tol).factored
+
+    def _cores(self, points: Array, columns: Array) -> Iterator[tuple[Array, Array]]:
+        return cores(self.reduced, self.require_weights(), self.domain, self.tol, points, columns)
+
+    def _room(self, points: Array, shape: tuple[int, ...]) -> Array:
+        dtype = np.result_type(self.recorded, self.left, self.right, *self.reduced[:3])
+        return np.empty((len(points), *shape), dtype)
 
 
 def assemble(
@@ -165,6 +174,11 @@ def assemble(
         atol=atol,
         drowned=history.conceded > atol and error > _DROWNED,
     )
+
+
+def _between(left: Array, stack: Array, right: Array) -> Array:
+    """Return ``left @ stack @ right`` by two large products, and not two for each matrix."""
+    return np.tensordot(np.tensordot(stack, left, (1, 1)), right, (1, 0))
 
 
 def _strongest(ports: Array) -> Array:

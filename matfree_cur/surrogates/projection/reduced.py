@@ -11,7 +11,7 @@ from ...kernels.scaling import row_norms
 from ...machine.threads import serially
 
 _OUTVOTED = 4  # two coarser models overrule the full one if they are this much closer together
-_HARMLESS = 1 / 2  # of tol; a smaller quarrel needs no ruling
+HARMLESS = 1 / 2  # of tol; a smaller quarrel needs no ruling
 _PROBES = 6  # random inputs, which give a norm to about a third
 _NEGLIGIBLE = 1 / 20  # times tol: a bound on what is cut from an answer, and seldom approached
 _WORTH_CUTTING = 32  # rows and columns
@@ -107,7 +107,7 @@ class Reduced(NamedTuple):
                 read[:, dropped] @ Factored(solved[cut:, dropped]).solve(solved[cut:, :width])
             )
         apart, between = min(map(frobenius, changes)), frobenius(changes[0] - changes[1])
-        harmless = _HARMLESS * tol * frobenius(core - changes[0]) if tol < np.inf else np.inf
+        harmless = HARMLESS * tol * frobenius(core - changes[0]) if tol < np.inf else np.inf
         if 0 < coarser < coarse and apart > max(_OUTVOTED * between, harmless):
             factored = Factored(matrix[:coarse, :coarse])
             return Value(readings @ factored.solve(loads), between, apart, factored)
