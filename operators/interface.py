@@ -347,6 +347,9 @@ class Operator(LinearOperator):  # type: ignore[misc]
     def _held_numbers(self) -> int:
         return self.shape[0] * self.shape[1]
 
+    def _stored_entries(self) -> Array | None:
+        return None
+
     def _adjoint(self) -> "Operator":
         return Transposed(self, conjugate=True)
 
@@ -407,6 +410,11 @@ def product_and_cancellation(A: Operator, X: Array, *, adjoint: bool) -> tuple[A
     return A._product_and_cancellation(X, adjoint=adjoint)
 
 
+def stored_entries(A: Operator) -> Array | None:
+    """Return the matrix if it is held as an array. It may be the user's own: do not write to it."""
+    return A._stored_entries()
+
+
 @runtime_checkable
 class OnePass(Protocol):
     """A stored matrix that can gather columns while it multiplies."""
@@ -460,6 +468,10 @@ class Transposed(Operator):
 
     def _held_numbers(self) -> int:
         return self._base.held_numbers()
+
+    def _stored_entries(self) -> Array | None:
+        entries = self._base._stored_entries()
+        return None if entries is None else dense(self._flipped(entries))
 
     def _flipped(self, block: Block) -> Block:
         return block.conj().T if self._conjugate else block.T

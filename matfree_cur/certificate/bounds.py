@@ -9,6 +9,8 @@ from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv
 from ..arrays.basics import Array, frobenius
 from ..kernels.scaling import normalized
 
+NEGLIGIBLE = 0.03  # an allowance of this share of a bound is not worth sharpening
+
 
 @functools.lru_cache(maxsize=1024)
 def lower_tail_mean(probes: int, delta: float) -> float:

@@ -25,7 +25,6 @@ _STEEP = 0.03  # ... if the pivots of U have fallen this far by then
 _ROUGH = 0.8  # the share of it that they are tried for in any case, before the Gram matrices
 # The probes see the rounding of one order of evaluation. This margin covers that of any other.
 _WIDE_MARGIN = 3.0
-_NEGLIGIBLE = 0.03  # in squares, this share of a bound adds next to nothing to it
 _MIXTURES = 8  # of the columns of U⁺·R, from which the norms of its rows are estimated
 _IMPOSSIBLE = 1e-15  # the chance that a right norm is taken for a wrong one
 
@@ -154,7 +153,7 @@ class Certificate:
             norm = max(norm, self._norm_from_factors(error, tol - floor))
         bound = relative(error, norm)
         if self.cross.rank and norm and bound < _WIDE_MARGIN * self.estimate.relative:
-            magnified = self._magnification(norm, _NEGLIGIBLE * bound / precision)
+            magnified = self._magnification(norm, bounds.NEGLIGIBLE * bound / precision)
             bound = math.hypot(bound, precision * magnified)
         return Error(
             bound + floor, (bound * norm if norm else error) + floor * max(norm, self.likely_norm)

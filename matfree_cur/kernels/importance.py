@@ -48,10 +48,7 @@ def column_importance(C: Block, R: Block, core: Core) -> Importance:
     scale = float(abs(core.T[0, 0]))
     T = in_double(core.T) / scale
 
-    # Dropping column j costs ‖xⱼ‖/‖dⱼ‖, where dⱼ is row j of C⁺, and projects dⱼ out of the
-    # other rows: with the ‖xⱼ‖ held fixed, that is a pivoted QR.
-    duals = invert_upper(left @ T) / np.sqrt(squared_row_norms(right))[:, None]
-    order = QR(duals.T).permutation[::-1]
+    order = elimination_order(invert_upper(left @ T), right)
 
     # In that order, the QR factorization of U nests the approximations of every smaller rank.
     rotation, nested = np.linalg.qr(T[:, order])
@@ -60,6 +57,15 @@ def column_importance(C: Block, R: Block, core: Core) -> Importance:
     tails = overlaps[::-1, ::-1].cumsum(0).cumsum(1).diagonal()[::-1]
     loss = scale * np.sqrt(np.append(tails.clip(0), 0))
     return Importance(core.kept[order], loss, rotation, leverage)
+
+
+def elimination_order(duals: Array, weights: Array) -> Indices:
+    """Rank the columns of C in C·X, best first, from the rows dⱼ of C⁺ and the `weights` xⱼ of X.
+
+    Dropping column j costs ‖xⱼ‖/‖dⱼ‖, and projects dⱼ out of the other rows: with the ‖xⱼ‖ held
+    fixed, that is a pivoted QR.
+    """
+    return QR((duals / np.sqrt(squared_row_norms(weights))[:, None]).T).permutation[::-1]
 
 
 def _gram(C: Block, whitener: Array) -> tuple[Array, Array]:

@@ -1,21 +1,24 @@
 """LAPACK factorizations with 0-based pivots, empty input allowed and little overhead."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from ..arrays.basics import Array, Indices, epsilon
+from ..arrays.basics import CACHED_ENTRIES, Array, Indices, epsilon, frobenius, spans
 from ..machine.threads import serially
 
 _SMALL_ENTRIES = 1 << 20
 _BLOCK_SIZE = 32
+_LONG_SOLVE = 128  # with a smaller triangle, BLAS solves from the right twice as fast
 
 
 @functools.cache
 def _routine(name: str, *dtypes: np.dtype[Any]) -> Any:
-    return get_lapack_funcs(name, dtype=np.result_type(*dtypes))
+    find = get_blas_funcs if name in ("gemm", "trsm") else get_lapack_funcs
+    return find(name, dtype=np.result_type(*dtypes))
 
 
 def _call(name: str, first: Array, *others: Array, **options: Any) -> Any:
@@ -103,8 +106,36 @@ def solve_upper(T: Array, B: Array, *, transposed: bool = False) -> Array:
     """Return T⁻¹B, or T⁻ᵀB, for a nonsingular upper triangular T."""
     if B.size == 0:
         return B.astype(np.result_type(T.dtype, B.dtype))
+    if B.shape[1] > len(T) < _LONG_SOLVE:
+        trsm = _routine("trsm", T.dtype, B.dtype)
+        return np.asarray(serially(trsm, 1.0, T, B.T, side=1, trans_a=int(not transposed)).T)
     solution: Array = _call("trtrs", T, B, trans=int(transposed))[0]
     return solution
+
+
+def substitute(T: Array, rows: Array) -> None:
+    """Overwrite C-contiguous `rows`, of a type that holds T's, with T⁻ᵀ·rows."""
+    if len(T) >= _LONG_SOLVE:  # most of the work is then a product, which has numpy's threads
+        half = len(T) // 2
+        substitute(T[:half, :half], rows[:half])
+        rows[half:] -= T[:half, half:].T @ rows[:half]
+        substitute(T[half:, half:], rows[half:])
+    elif rows.size:
+        serially(_routine("trsm", rows.dtype), 1.0, T, rows.T, side=1, overwrite_b=True)
+
+
+def distance(A: Array, left: Array, right: Array) -> float:
+    """Return ‖A − left·right‖_F, from strips that stay in the processor's cache."""
+    if not A.flags.c_contiguous:
+        A, left, right = A.T, right.T, left.T
+    gemm, left, right = (
+        _routine("gemm", A.dtype),
+        np.asfortranarray(left.T),
+        np.asfortranarray(right.T),
+    )
+    runs = spans(len(A), A.shape[1], CACHED_ENTRIES // 2)
+    strips = (gemm(-1.0, right, left[:, run], 1.0, A[run].T) for run in runs)
+    return serially(lambda: math.hypot(*map(frobenius, strips)))
 
 
 def invert_upper(T: Array) -> Array:

@@ -7,21 +7,23 @@ from typing import Any, cast
 import numpy as np
 
 from ..approximation import CUR, stored_numbers
-from ..arrays.basics import Seed
 from ..blocks.balanced import BalancedOperator
+from ..blocks.formed import FormedOperator
 from ..blocks.metered import ViewChanged
 from ..certificate.claim import Claim
 from ..certificate.probing import Ledger
 from ..certificate.tolerance import Tolerance
 from ..kernels.scaling import shifted
-from ..machine import ranks
+from ..machine.threads import serially
 from ..operators import Operator, as_operator
+from ..runs.run import draw_seed as draw_seed
 from .economy.decisions import Economy
 from .economy.history import History
-from .economy.planning import Planner
+from .economy.planning import ExactPlanner, Planner
 from .fingerprint import Fingerprint, take_fingerprint
 from .judges.certifier import Certifier
 from .judges.diagonal import DiagonalJudge
+from .judges.exact import ExactJudge
 from .judges.guard import Guard, sample_is_small
 from .judges.probed import ProbedJudge
 from .occupied import Occupied, only_indices
@@ -30,6 +32,7 @@ from .protocol import Judge, Memory, Outcome
 from .record import Record
 from .steps import subnormal
 from .steps.adaptive import AdaptiveStep
+from .steps.direct import DirectRanking
 from .steps.optimal import OptimalStep
 from .steps.optimal_search import Search
 from .steps.outlook import Outlook, Prospect
@@ -37,16 +40,6 @@ from .steps.paper import PaperStep
 from .steps.semidefinite import Gauge, SemidefiniteStep
 
 _GUARDED_SLACK = 3.0  # a guard that sees every entry proves this multiple of the tolerance
-
-
-def draw_seed(rng: Seed) -> int:
-    """Turn a user's `rng` into the one number from which all our streams derive."""
-    try:
-        seed = int(np.random.default_rng(rng).integers(np.iinfo(np.int64).max, endpoint=True))
-    except (TypeError, ValueError) as error:
-        message = f"rng must be None, a non-negative integer or a Generator, got {rng!r}"
-        raise type(error)(message) from None
-    return ranks.shared(seed)
 
 
 class Engine:
@@ -101,6 +94,10 @@ class Engine:
             result = occupied.restored(record, cast(CUR, part), self._options, factors)
         else:
             memory, result = solve(source, memory, factors=factors)
+        if (shapes := getattr(source, "_array_shapes", None)) and result[1] is not None:
+            result[1].__dict__["_array_shapes"] = (
+                shapes  # pylops's dims, which `to_pylops` gives back
+            )
         self._memory, self.shape = memory, source.shape
         self._position += 1
         return result
@@ -114,7 +111,8 @@ class Engine:
         lasting: bool,
         outlook: Outlook,
     ) -> tuple[Memory, tuple[Record, CUR | None]]:
-        A = BalancedOperator(source)
+        formed = FormedOperator.of(source) if self._may_form(source, memory) else None
+        A = formed or BalancedOperator(source)
         if factors and memory is not None:
             A.expect_cols(memory.J)
         while True:
@@ -148,8 +146,10 @@ class Engine:
             return outcome if options.tol else outcome._replace(shortfall=None)
         if options.core == "semidefinite":
             return self._semidefinite_step(A, options, tolerance, lasting=lasting).run(memory)
-        audit = options.audit_every and self._position and self._position % options.audit_every == 0
-        certified = options.variant == "certified" or audit
+        certified = self._certifies
+        if isinstance(A, FormedOperator):
+            outcome = serially(self._exact_step(A, tolerance, outlook, lasting=lasting).run, memory)
+            return outcome if certified else outcome._replace(bound=None)
         slack = 1.0 if certified else _GUARDED_SLACK
         ledger = self._ledger if certified or not self._samples(A, memory) else None
         judge: Judge = (
@@ -164,6 +164,14 @@ class Engine:
         outcome = AdaptiveStep(A, judge, economy, options, outlook).run(memory)
         return outcome if certified else outcome._replace(bound=None)
 
+    def _exact_step(
+        self, A: FormedOperator, tolerance: Tolerance, outlook: Outlook, *, lasting: bool
+    ) -> AdaptiveStep:
+        options, judge = self._options, ExactJudge(A, self._ledger, tolerance)
+        economy = Economy(ExactPlanner(A, options, tolerance, None, 1.0, lasting=lasting))
+        shortcut = partial(DirectRanking.of, A, options, self._rng) if options.tol else None
+        return AdaptiveStep(A, judge, economy, options, outlook, shortcut)
+
     def _semidefinite_step(
         self, A: Operator, options: Options, tolerance: Tolerance, *, lasting: bool
     ) -> SemidefiniteStep:
@@ -177,6 +185,20 @@ class Engine:
             economy = Economy(Planner(A, options, tolerance, self._ledger, 1.0, lasting=lasting))
             judge = ProbedJudge(A, Certifier(self._ledger, tolerance), economy)
         return SemidefiniteStep(A, judge, claim, options, tolerance, rng, lasting=lasting)
+
+    @property
+    def _certifies(self) -> bool:
+        every, position = self._options.audit_every, self._position
+        return self._options.variant == "certified" or bool(
+            every and position and not position % every
+        )
+
+    def _may_form(self, A: Operator, memory: Memory | None) -> bool:
+        """Tell whether the step would see every entry anyway, and leaves the way to us."""
+        options = self._options
+        if options.core != "intersection" or options.variant == "paper" or options.probes:
+            return False
+        return self._certifies or not self._samples(A, memory)
 
     def _samples(self, A: Operator, memory: Memory | None) -> bool:
         """Where a sample costs nearly as much as a product, probes see more for the money."""

@@ -37,6 +37,9 @@ class BlockwiseOperator(Operator):
     def _frobenius_norm(self) -> float:
         return math.hypot(*(accurate_norm(block) for _, block in self._blocks()))
 
+    def _stored_entries(self) -> Array:
+        return self._read(slice(None))
+
     def _rows(self, I: Indices) -> Array:
         return self._block(I, np.arange(self.shape[1]))
 

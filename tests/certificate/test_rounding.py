@@ -30,15 +30,15 @@ def test_an_outright_bound_holds_for_long_sums_of_equal_terms(kind, tall):
     shape=st.sampled_from([(3, 20), (20, 3), (25, 25)]),
     weak=st.sampled_from(["columns", "rows"]),
     setting=st.sampled_from([("f", 1e-3, 1e-4), ("F", 1e-3, 1e-4), ("d", 1e-6, 3e-10)]),
-    core=st.sampled_from(["intersection", "optimal"]),
+    options=st.sampled_from([{}, {"probes": 8}, {"core": "optimal"}]),
     seed=st.integers(0, 10**6),
 )
 def test_the_bound_covers_every_way_to_evaluate_lines_that_became_weak(
-    shape, weak, setting, core, seed
+    shape, weak, setting, options, seed
 ):
     (m, n), (dtype, tol, factor) = shape, setting
     left, right = gaussian((m, 2), dtype, seed), gaussian((2, n), dtype, seed + 1)
-    tracker = mc.AdaCUR(tol=tol, core=core, rng=seed)
+    tracker = mc.AdaCUR(tol=tol, rng=seed, **options)
     first = tracker.update(left @ right)
     if weak == "columns":
         right[0, first.col_indices] *= factor

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -48,10 +49,10 @@ def run(sweep, stack, tol, **options):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("seed", range(2))
-def test_certified_errors_stay_below_their_bounds_and_tol(name, seed):
+@pytest.mark.parametrize("probes", [None, 8])  # with them, no residual is formed
+def test_certified_errors_stay_below_their_bounds_and_tol(name, probes):
     stack, tol = matrices(name), CASES[name][1]
-    path, errors = run(mc.adacur, stack, tol, rng=seed)
+    path, errors = run(mc.adacur, stack, tol, rng=0, probes=probes)
     assert (errors <= path.error_bounds).all()
     assert (path.error_bounds <= tol).all()
     assert factored_error(stack[-1], *cur_factors(path[-1])) <= tol
@@ -68,7 +69,7 @@ def test_the_rank_is_near_that_of_the_truncated_svd(name):
 @pytest.mark.parametrize("seed", range(2))
 def test_guarded_errors_stay_within_five_tol(name, seed):
     tol = CASES[name][1]
-    path, errors = run(mc.fast_adacur, matrices(name), tol, rng=seed)
+    path, errors = run(mc.fast_adacur, matrices(name), tol, rng=seed, probes=16 * seed or None)
     assert errors.max() <= 5 * tol
     assert (path.error_estimates <= tol).all()
     assert all(approximation.error_bound is None for approximation in path)
@@ -97,7 +98,7 @@ def test_the_rank_falls_when_the_decay_steepens_gradually(sweep):
     dtype=st.sampled_from([np.float32, float, np.complex64, complex]),
     digits=st.floats(0.1, 1),
     grading=st.sampled_from([0, 6]),
-    wrap=st.sampled_from([np.asarray, products_only]),
+    wrap=st.sampled_from([np.asarray, sp.csr_array, products_only]),
     seed=st.integers(0, 10**6),
 )
 def test_the_promise_holds_for_any_matrices(shape, rate, dtype, digits, grading, wrap, seed):

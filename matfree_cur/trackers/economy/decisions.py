@@ -1,7 +1,6 @@
 """The decisions of one step that save work or rank. None of them can make a result wrong."""
 
 import math
-from dataclasses import replace
 
 from ...blocks.cross import Cross
 from ..protocol import Action, Memory, Outcome, Ruling
@@ -82,9 +81,14 @@ class Economy:
         at_peak: bool = True,
     ) -> Outcome:
         """Return a step's outcome, with all that the next step should know."""
-        history = self.history.following(cross, ruling, kept=action == "reuse", at_peak=at_peak)
-        history = replace(
-            history, plan=plan, spread=self.planner.spread, fell_short=bool(shortfall)
+        history = self.history.following(
+            cross,
+            ruling,
+            kept=action == "reuse",
+            at_peak=at_peak,
+            plan=plan,
+            spread=self.planner.spread,
+            fell_short=bool(shortfall),
         )
         memory = Memory(cross.I, cross.J, cross.rank, cross.core.kept, ruling.witness, history)
         return Outcome(

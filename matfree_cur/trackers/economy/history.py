@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 from ...arrays.basics import Array
 from ...blocks.cross import Cross
@@ -98,7 +98,9 @@ class History:
             self, decay=decay, rising_until=rising * (after + _UNPRUNED * (after - before))
         )
 
-    def following(self, cross: Cross, ruling: Ruling, *, kept: bool, at_peak: bool) -> Self:
+    def following(
+        self, cross: Cross, ruling: Ruling, *, kept: bool, at_peak: bool, **known: Any
+    ) -> Self:
         """Return the history after a step; `at_peak` measures later falls from here."""
         error, pivot_ratio = ruling.estimate, cross.core.pivot_ratio
         return replace(
@@ -109,4 +111,5 @@ class History:
             residual=ruling.residual if cross.rank < self.rising_until else None,
             peak_error=error if at_peak else max(error, self.peak_error),
             peak_pivot_ratio=pivot_ratio if at_peak else max(pivot_ratio, self.peak_pivot_ratio),
+            **known,
         )

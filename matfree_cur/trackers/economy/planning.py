@@ -196,3 +196,14 @@ class Planner:
             count *= 2
             if count > sizing.most_probes(A):
                 return
+
+
+class ExactPlanner(Planner):
+    """Plans for a judge that forms the residual. It has one check, which needs no margin."""
+
+    def study(self, residual: Array) -> None:
+        """Learn nothing."""
+
+    def _plans(self, tol: float, rank: float, decay: float) -> Iterator[Plan]:
+        room = tol - bounds.rounding_floor(rank, epsilon(self._A.dtype))
+        yield Plan(Check(), 0.0, max(room, 0.0))

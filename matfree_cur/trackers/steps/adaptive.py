@@ -3,6 +3,7 @@
 The judge alone decides what is accepted, and the economy what is tried.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...blocks.cross import Cross
@@ -15,7 +16,7 @@ from ..protocol import Action, Judge, Memory, Outcome, Ruling, Sketch
 from .growth import Growth, extend, grow
 from .noise import cause_of_shortfall, noise_level
 from .outlook import Outlook
-from .pruning import Pruning
+from .pruning import Pruning, Ranking
 from .staleness import unless_stale
 
 _USELESS = 0.7  # indices that leave this much of the matrix unexplained are not worth repairing
@@ -31,30 +32,59 @@ class _Trial(NamedTuple):
 
 
 class AdaptiveStep:
-    """Finds indices of one matrix that its judge accepts."""
+    """Finds indices of one matrix that its judge accepts.
+
+    A `shortcut` ranks columns for a tolerance and a likely rank, if it can, and so spares growth.
+    """
 
     def __init__(
-        self, A: Operator, judge: Judge, economy: Economy, options: Options, outlook: Outlook
+        self,
+        A: Operator,
+        judge: Judge,
+        economy: Economy,
+        options: Options,
+        outlook: Outlook,
+        shortcut: Callable[[float, int], Ranking | None] | None = None,
     ) -> None:
         self._A, self._judge, self._economy, self._options = A, judge, economy, options
+        self._shortcut = shortcut
         self._limit, self._outlook = options.rank_limit(A.shape), outlook
 
     def run(self, memory: Memory | None) -> Outcome:
         """Reuse the previous indices if they pass, else repair them, else start again."""
         if memory is None:
-            return self._fit(Cross(self._A), self._judge.first_sketch(self._A), "build")
+            return self._directly(0, "build") or self._fit(
+                Cross(self._A), self._judge.first_sketch(self._A), "build"
+            )
         trial, action = self._try_previous(memory)
         cross, ruling, _ = trial
         if ruling.passed if self._options.tol else memory.history.is_steady(ruling.estimate):
             return self._kept(trial, action)
         if action == "reuse":
             self._economy.history = self._economy.history.expired()
-        if ruling.estimate > max(_USELESS, 2 * memory.history.error):
+        useless = ruling.estimate > max(_USELESS, 2 * memory.history.error)
+        if outcome := self._directly(cross.rank, "rebuild" if useless else "repair"):
+            return outcome
+        if useless:
             return self._fit(Cross(self._A), ruling.sketch(), "rebuild")
         repaired = self._fit(cross, ruling.sketch(), "repair")
         return unless_stale(
             repaired, lambda: self._fit(Cross(self._A), ruling.sketch(), "rebuild"), memory.history
         )
+
+    def _directly(self, start: int, action: Action) -> Outcome | None:
+        """Return indices from the shortcut, if it has any that the judge accepts."""
+        economy = self._economy
+        ranking = self._shortcut and self._shortcut(economy.tolerance.relative, start)
+        if not ranking or not (plan := economy.plan(ranking)):
+            return None
+        trial = self._cut_and_check(ranking, plan, economy.target(ranking, plan))
+        if not trial.ruling.passed:
+            return None
+        rank = trial.cross.rank
+        self._outlook.expect(trial.cross, trial.ruling.estimate, 0)
+        economy.history = economy.history.pruned(start, rank, ranking.decay_at(rank))
+        return self._conclude(trial, action)
 
     def _fit(self, cross: Cross, sketch: Sketch, action: Action) -> Outcome:
         """Grow, prune and check with fresh randomness, until the judge accepts or nothing helps."""
@@ -98,7 +128,8 @@ class AdaptiveStep:
         history = self._economy.history
         if not (self._options.tol and history.hints_at_spares(trial.cross, trial.ruling.estimate)):
             return self._conclude(trial, action, at_peak=False)
-        unchanged, smaller = self._conclude(trial, action), self._shed(trial)
+        unchanged = self._conclude(trial, action)
+        smaller = self._directly(trial.cross.rank, "repair") or self._shed(trial)
         gained = smaller and not smaller.shortfall and smaller.cross.rank < trial.cross.rank
         return smaller if smaller and gained else unchanged
 
@@ -119,14 +150,21 @@ class AdaptiveStep:
         floor = _NOISE_FIT * grown.error if grown.at_noise else 0.0
         return max(self._economy.target(pruning, plan), min(floor, plan.aim)) if plan else floor
 
-    def _cut_and_check(self, pruning: Pruning, plan: Plan | None, target: float) -> _Trial:
-        if plan and plan.check.is_outright:  # on slow decay, a sketch's scatter is many columns
-            cross, error = pruning.cut(target, lambda x: self._judge.check(x, plan.check).estimate)
-        else:
-            cross, error = pruning.cut(target)
-        expected = Exponential(cross.rank, error, pruning.decay_at(cross.rank))
+    def _cut_and_check(self, ranking: Ranking, plan: Plan | None, target: float) -> _Trial:
+        rulings: dict[Cross, Ruling] = {}
+
+        def measure(cross: Cross) -> float:
+            if not (plan and plan.check.is_outright):
+                return ranking.sketched_error(cross)
+            # On slow decay, a sketch's scatter is many columns.
+            rulings[cross] = self._judge.check(cross, plan.check)
+            return rulings[cross].estimate
+
+        cross, error = ranking.cut(target, measure)
+        expected = Exponential(cross.rank, error, ranking.decay_at(cross.rank))
         chosen = self._economy.planner.for_cross(expected, plan)
-        return _Trial(cross, self._judge.check(cross, chosen.check), chosen)
+        known = rulings.get(cross) if chosen.check.is_outright else None
+        return _Trial(cross, known or self._judge.check(cross, chosen.check), chosen)
 
     def _is_hopeless(self, trial: _Trial, plan: Plan | None, grown: Growth) -> bool:
         if trial.cross.core.rank >= self._limit:

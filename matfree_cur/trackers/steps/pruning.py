@@ -1,6 +1,7 @@
 """Keeping only the indices that a target error needs."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -22,17 +23,71 @@ _TRIALS = 6  # ranks that a cut may measure
 _WORTH_A_TRIAL = 0.05  # the share of the rank that a further one must promise to save
 
 
-class Pruning:
-    """The columns of a cross in order of importance, and the error at each smaller rank."""
+class Ranking(ABC):
+    """Columns in order of importance, with the relative `errors` predicted for each rank."""
+
+    def __init__(self, errors: Array, limit: int) -> None:
+        self._limit = limit
+        self._errors = self._after_cut = np.minimum.accumulate(errors[: limit + 1])
+
+    @abstractmethod
+    def _with_rank(self, rank: int) -> Cross:
+        """Return the leading columns, with rows that suit them."""
+
+    def sketched_error(self, cross: Cross) -> float:
+        """Return the relative error that is expected of a cut, without a look at the matrix."""
+        return float(self._errors[cross.rank])
+
+    def rank_for(self, error: float) -> float:
+        """Return the least rank predicted to meet `error`; inf if none does."""
+        return int((self._errors > error).sum()) if error >= self._errors[-1] else math.inf
+
+    def decay_at(self, rank: float) -> float:
+        """Return the decay of the error over the last columns before `rank`."""
+        rank = int(min(rank, self._limit))
+        span = min(rank, max(_DECAY_COLUMNS, int(_DECAY_SHARE * rank)))
+        if span == 0:
+            return sizing.FIRST_DECAY
+        return sizing.measured_decay((self._errors[rank - span], self._errors[rank]), span)
+
+    def cut(self, target: float, measure: Callable[[Cross], float]) -> tuple[Cross, float]:
+        """Return a small cross that meets `target`, if one does, and its error by `measure`.
+
+        Predictions are rough, so ranks are tried until a further trial promises to save little.
+        """
+        rank = int(enough.argmax()) if (enough := self._after_cut <= target).any() else self._limit
+        failing, passing, tried = -1, self._limit + 1, {}
+        for trial in range(1, _TRIALS + 1):
+            cross = self._with_rank(rank)
+            tried[rank] = cross, measure(cross)
+            failing, passing = (failing, rank) if tried[rank][1] <= target else (rank, passing)
+            guess = self._guess(rank, tried[rank][1], tried.get(failing + passing - rank), target)
+            if trial == _TRIALS - 1 and passing not in tried:
+                guess = self._limit
+            rank = math.ceil(min(max(guess, failing + 1), self._limit))
+            if rank in tried or (passing in tried and rank >= (1 - _WORTH_A_TRIAL) * passing):
+                break
+        return tried.get(passing) or tried[failing]
+
+    def _guess(
+        self, rank: int, error: float, other: tuple[Cross, float] | None, target: float
+    ) -> float:
+        """Return the rank for `target`, if all predictions are off as that of a trial was."""
+        return self.rank_for(target * self._errors[rank] / error) if error else rank
+
+
+class Pruning(Ranking):
+    """Ranks the columns of a cross by backward elimination."""
 
     def __init__(self, cross: Cross, sketch: Sketch, residual: Array, options: Options) -> None:
         self._cross, self._sketch, self._options = cross, sketch, options
         self._importance = column_importance(cross.C, cross.R, cross.core)
         errors = self._absolute_errors(residual)
         self._norm = float(errors[0]) or 1.0  # the error of no columns at all
-        self._limit = min(len(errors) - 1, options.rank_limit(cross.A.shape))
-        self._uncut_error = float(errors[-1]) / self._norm
-        self._errors = np.minimum.accumulate(errors[: self._limit + 1]) / self._norm
+        limit = min(len(errors) - 1, options.rank_limit(cross.A.shape))
+        self._uncut = cross.core.rank, float(errors[-1]) / self._norm
+        super().__init__(errors / self._norm, limit)
+        self._after_cut = self._errors * _cost_of_fewer_rows(cross, options)[: limit + 1]
 
     def _absolute_errors(self, residual: Array) -> Array:
         """Return ‖E + D‖_F for the change D that each cut makes.
@@ -49,60 +104,20 @@ class Pruning:
         squares = (error / scale) ** 2 + (loss / scale) ** 2 + 2 * overlaps
         return np.asarray(scale * np.sqrt(np.maximum(squares, (error / scale / 2) ** 2)))
 
-    @property
-    def least_error(self) -> float:
-        """The least error that an allowed rank is predicted to reach."""
-        return float(self._errors[-1])
+    def sketched_error(self, cross: Cross) -> float:
+        return relative(frobenius(cross.row_residual(self._sketch.values)), self._norm)
 
-    def rank_for(self, error: float) -> float:
-        """Return the least rank predicted to meet `error`; inf if none does."""
-        return int((self._errors > error).sum()) if error >= self.least_error else math.inf
-
-    def decay_at(self, rank: float) -> float:
-        """Return the decay of the error over the last columns before `rank`."""
-        rank = int(min(rank, self._limit))
-        span = min(rank, max(_DECAY_COLUMNS, int(_DECAY_SHARE * rank)))
-        if span == 0:
-            return sizing.FIRST_DECAY
-        return sizing.measured_decay((self._errors[rank - span], self._errors[rank]), span)
-
-    def cut(
-        self, target: float, measure: Callable[[Cross], float] | None = None
-    ) -> tuple[Cross, float]:
-        """Return a small cross that meets `target`, if one does, and its error.
-
-        Predictions are rough, so ranks are tried until a further trial promises to save little.
-        Their errors are taken from the sketch, unless there is a better `measure`.
-        """
-        inflated = self._errors * _cost_of_fewer_rows(self._cross, self._options)[: self._limit + 1]
-        rank = int(np.argmax(inflated <= target)) if inflated.min() <= target else self._limit
-        failing, passing, tried = -1, self._limit + 1, {}
-        for trial in range(1, _TRIALS + 1):
-            cross = self._with_rank(rank)
-            tried[rank] = cross, (measure or self._sketched_error)(cross)
-            failing, passing = (failing, rank) if tried[rank][1] <= target else (rank, passing)
-            guess = self._secant(rank, tried[rank][1], tried.get(failing + passing - rank), target)
-            if trial == _TRIALS - 1 and passing not in tried:
-                guess = self._limit
-            rank = math.ceil(min(max(guess, failing + 1), self._limit))
-            if rank in tried or (passing in tried and rank >= (1 - _WORTH_A_TRIAL) * passing):
-                break
-        return tried.get(passing) or tried[failing]
-
-    def _secant(
+    def _guess(
         self, rank: int, error: float, other: tuple[Cross, float] | None, target: float
     ) -> float:
         """Return the rank for `target` on the line to an `other` trial, or to the uncut cross."""
-        end = (other[0].rank, other[1]) if other else (self._cross.core.rank, self._uncut_error)
+        end = (other[0].rank, other[1]) if other else self._uncut
         if end[0] == rank:
             return Exponential(rank, error, self.decay_at(rank)).rank_for(target)
         low, high = sorted([(rank, error), end])
         guess = Exponential.through(*low, *high).rank_for(target)
         # Far above the target the curve is flat, and says little of where it will rise.
         return max(guess, self.rank_for(target)) if error <= target else guess
-
-    def _sketched_error(self, cross: Cross) -> float:
-        return relative(frobenius(cross.row_residual(self._sketch.values)), self._norm)
 
     def _with_rank(self, rank: int) -> Cross:
         source = self._cross
