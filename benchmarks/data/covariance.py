@@ -12,9 +12,10 @@ from ..reference import true_error
 from ..report import best_time, in_new_process, peak_memory, timed
 from .kernels import KERNELS, covariances, greedy_cholesky, nystroem, random_cholesky
 
+BLOCKS = (16, 48, 128)
 PEERS = {
     "Greedy Cholesky": [greedy_cholesky],
-    "Random Cholesky": [partial(random_cholesky, block=block) for block in (16, 48, 128)],
+    "Random Cholesky": [partial(random_cholesky, block=block) for block in BLOCKS],
     "`Nystroem`": [nystroem],
 }
 OPTIONS = {"rng": 0, "progress": False}
@@ -64,6 +65,49 @@ def race(name, n, steps):
     return [f"{name}, {tol:g}", f"{ranks[0]}–{ranks[-1]}", f"{read:.1%}", f"{ours:.2f} s", *shown]
 
 
+def at_the_same_rank(name, n, steps):
+    """Yield rows for a tracker and for one call. Nobody keeps a result."""
+    family, (_, tol, (shortest, _)) = covariances(name, n), KERNELS[name]
+    options = {"tol": tol, "rng": 0, "core": "semidefinite"}
+
+    def matrix(package, scale):
+        return package.operators.EntryOperator(family(scale)._f, (n, n))
+
+    def tracked(package, scales):
+        tracker = package.AdaCUR(**options)
+        return [tracker.update(matrix(package, scale)).rank for scale in scales]
+
+    def single(package, scales):
+        return [package.cur(matrix(package, scale), **options).rank for scale in scales]
+
+    def peer(block, scales, ranks):
+        for scale, rank in zip(scales, ranks, strict=True):
+            random_cholesky(family(scale), rank, block)
+
+    everywhere = np.geomspace(1, shortest, steps)
+    for call, job, scales in ("`AdaCUR`", tracked, everywhere), ("`cur`", single, [shortest]):
+        ranks, old_ranks = job(mc, scales), job(other := baseline_package() or mc, scales)
+        jobs = [partial(job, package, scales) for package in (mc, other)]
+        jobs += [partial(peer, block, scales, ranks) for block in BLOCKS]
+        ours, before, *peers = np.min([[timed(each)[0] for each in jobs] for _ in range(4)], axis=0)
+        whole, step = family(shortest).toarray(), mc.cur(family(shortest), **options)
+        if job is tracked:
+            step = mc.adacur(family, scales, **options)[-1]
+        yield [
+            *(f"{name}, {tol:g}", call, f"{np.mean(ranks):.0f}"),
+            *(f"{true_error(whole, step) / tol:.2f}", f"{ours / min(peers):.1f}×"),
+            *(f"{before / ours:.1f}×", f"{sum(ranks) / sum(old_ranks):.2f}×"),
+        ]
+
+
+def same_rank(report):
+    size = report.size((3000, 12), (500, 3))
+    rows = [row for name in KERNELS for row in at_the_same_rank(name, *size)]
+    header = ["Kernel, tol", "Call", "Mean rank", "Last error / tol", "Time over the peer's"]
+    header += ["Speed-up over the baseline", "Rank over its"]
+    report.table("covariance-same-rank", header, rows)
+
+
 def huge(n, core, tol=1e-6):
     family, scales = covariances("Gaussian", n), np.geomspace(1, 0.25, 20)
     seconds, path = timed(
@@ -86,6 +130,7 @@ def huge(n, core, tol=1e-6):
 
 
 def run(report):
+    same_rank(report)
     rows = [race(name, *report.size((3000, 12), (500, 3))) for name in KERNELS]
     header = ["Kernel, tol", "Rank", "Entries a step", "Time", "Default core", *PEERS]
     report.table("covariance-speed", header, rows)

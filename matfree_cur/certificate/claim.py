@@ -8,9 +8,7 @@ from ..arrays.basics import Array, Indices, dense, epsilon, frobenius
 from ..blocks.cholesky import Cholesky
 from ..blocks.estimation import relative
 
-_FRESH_COLUMNS = (
-    6  # they estimate the error to a third or so, and add a few per cent to the reading
-)
+_FRESH_COLUMNS = 6  # they estimate the error to a third or so, and add little to the reading
 _FRESH_ROWS = 2  # one exposes any asymmetry but that of a few entries, which none would find
 _HARMLESS = 0.01  # of the tolerance: a defect so small is put down to the rounding of a formula
 _FEW_DIGITS = 0.01  # a larger defect does not come from entries that were saved with few digits
@@ -18,6 +16,8 @@ _FEW_DIGITS = 0.01  # a larger defect does not come from entries that were saved
 
 class Claim:
     """The word that A is Hermitian and semidefinite, tested on all that is read.
+
+    `is_symmetric` cannot serve: it needs all of A or its products, and gives only yes or no.
 
     A violation of up to half the digits, or a small share of `tol`, counts as rounding. The
     largest one is kept as the `defect`, which raises the bound. Any larger is a `ValueError`.
@@ -62,7 +62,7 @@ class Claim:
         """Test the diagonal of the residual. An entry of C that is too large makes it negative."""
         if factor.diagonal is not None and (at := self._worst(-factor.unexplained, factor.scales)):
             row, own = np.array(at), factor.diagonal.real
-            entries = factor.rows(row) @ factor.T
+            entries = factor.F[row] @ factor.T
             self._test_means(entries, row, factor.J, own[row], own[factor.J])
             raise self._false(
                 f"{factor.rank} of its columns leave a negative residual on the diagonal at row "
@@ -77,8 +77,12 @@ class Claim:
 
         `own` is the diagonal of A, which must be right in the rows `I` and `J`.
         """
-        rows, mirrored = np.arange(len(own)) if I is None else I, factor.rows(J).conj().T
-        residual = block - (factor.times(mirrored) if I is None else factor.rows(I) @ mirrored)
+        rows, F = np.arange(len(own)) if I is None else I, factor.F
+        # Transposed, so that numpy's loops run along the long side.
+        residual = F[J].conj() @ (F if I is None else F[I]).T
+        residual = np.subtract(
+            block.T, residual, out=np.empty_like(residual, np.result_type(block, F))
+        ).T
         scales = np.maximum(factor.scales, own)
         shares, roots = (own - factor.explained) / scales, np.sqrt(scales)
         with np.errstate(over="ignore"):
@@ -138,6 +142,6 @@ class Claim:
 
 def _negativity(block: Array, down: Array, across: Array) -> Array:
     """Return minus the lesser eigenvalue of the 2×2 matrix around each entry of a block."""
-    first, second = down[:, None] / 2, across / 2
+    first, second = down / 2, across[:, None] / 2
     with np.errstate(over="ignore"):
-        return np.asarray(np.sqrt((first - second) ** 2 + abs(block) ** 2) - first - second)
+        return np.asarray(np.sqrt((first - second) ** 2 + abs(block.T) ** 2) - first - second).T

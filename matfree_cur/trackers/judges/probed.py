@@ -61,7 +61,7 @@ class ProbedJudge:
         residual, gram = self.residual(factor) / norm, gram / norm
         # The sketches of F and of the residual times F, at a scale where ‖A‖ is one.
         seen = solve_upper(factor.T, self._current.values[:, factor.J].T, transposed=True).T / root
-        overlap, square = residual @ factor.rows(slice(None)) / root, frobenius(residual) ** 2
+        overlap, square = residual @ factor.F / root, frobenius(residual) ** 2
 
         def after(q: Array) -> float:
             nonlocal overlap, square

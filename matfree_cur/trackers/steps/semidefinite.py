@@ -26,9 +26,8 @@ from .nugget import ADVICE, nugget_of
 from .staleness import unless_stale
 
 _FIRST_BLOCK = 16  # columns; a later block at most doubles the rank
-_LEAST_BLOCK = 0.04  # of the rank, since each block costs a pass over F
 _POOL = 2  # candidates for each new column, of which only the block where they meet is read
-_SURPLUS = 0.2  # of the rank: the columns that are read only so that pruning has a choice
+_SURPLUS = 0.2  # more columns than seem needed: they spare a round, or give pruning a choice
 _WORTH_PRUNING = 0.1  # of the rank; to gain less is not worth two more passes over F
 # Old columns may be stale once the rank has grown by the first factor since the last pruning; or by
 # the second, if that found too few of them.
@@ -135,7 +134,7 @@ class SemidefiniteStep:
             if slow and (nugget := self._nugget(factor)):
                 self._obstacle = nugget
                 return factor
-            count = max(missing, _LEAST_BLOCK * factor.rank, 1)
+            count = max((1 + _SURPLUS) * missing, 1)
             count = min(count, max(factor.rank, _FIRST_BLOCK), most - factor.rank)
             wider = self._widened(factor, math.ceil(count))
             if wider.rank <= factor.rank:
@@ -145,7 +144,7 @@ class SemidefiniteStep:
             decay = sizing.measured_decay((min(before, 1), error), wider.rank - factor.rank)
             self._history = replace(self._history, decay=decay)
             needed = self._forecast(wider, error).rank_for(target)
-            if not surplus and factor.rank < needed < (1 - _LEAST_BLOCK) * wider.rank - 1:
+            if not surplus and factor.rank < needed < wider.rank - 1:
                 wider = factor.part_of(wider, math.ceil(needed))  # the block overshot
                 error = self._judge.error(wider)
             factor = wider
@@ -180,12 +179,10 @@ class SemidefiniteStep:
             return factor
         C = dense(A.cols(new))
         # The old columns are F·T, so their new rows need not be gathered.
-        self._claim.test_symmetry(C[factor.J], factor.rows(new) @ factor.T, factor.J, new)
-        wider = factor.appended(new, C, corner[:count, :count])
+        self._claim.test_symmetry(C[factor.J], factor.F[new] @ factor.T, factor.J, new)
+        wider = factor.appended(new, C, corner[:count, :count], _MOST_MULTIPLIER)
         self._claim.test_unexplained(wider)
-        weak = abs(wider.blocks[-1]).max(axis=0) > _MOST_MULTIPLIER * corner.diagonal().real[:count]
-        weak[0] = False
-        return factor.part_of(wider, factor.rank + int(weak.argmax())) if weak.any() else wider
+        return wider
 
     def _factored(self, empty: Cholesky, J: Indices) -> Cholesky:
         """Factor given columns, but for those that depend on the others to within rounding."""
@@ -206,7 +203,7 @@ class SemidefiniteStep:
 
     def _pruned(self, factor: Cholesky, error: float) -> tuple[Cholesky, float]:
         """Drop the columns that the target, or the limit on the rank, can do without."""
-        F, target = factor.rows(slice(None)), self._target(factor, error)
+        F, target = factor.F, self._target(factor, error)
         gram = F.conj().T @ F
         after, keep = self._judge.losing(factor, gram), np.ones(factor.rank, bool)
         errors = [error]
@@ -221,7 +218,7 @@ class SemidefiniteStep:
         in_vain = self._history.rising_until > 0 and len(J) > (1 - _WORTH_PRUNING) * factor.rank
         until = _UNPRUNED[in_vain] * len(J)
         self._history = replace(self._history, decay=decay, rising_until=until)
-        empty = Cholesky.start(self._A, factor.diagonal)
+        empty = Cholesky.start(self._A, factor.diagonal, factor.room)
         return factor if keep.all() else self._factored(empty, J), error
 
     def _nugget(self, factor: Cholesky) -> str | None:
