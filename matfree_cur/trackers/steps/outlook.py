@@ -11,6 +11,7 @@ from ..economy import sizing
 
 _WORKING_COPIES = 3  # of the factors, while they are joined and pruned
 _ABOVE_NOISE = 1e-4  # an error that the rounding of a stored matrix cannot explain
+_LONG_RUN = 1 << 18  # entries; a smaller matrix reaches full rank within a second
 _SURVIVING = 0.8  # of the lines that a tolerance first takes, so many outlast pruning and swaps
 MEMORY_ADVICE = ': loosen tol, set max_rank, or keep fewer steps with store="indices" or a folder'
 
@@ -20,6 +21,8 @@ class Prospect(NamedTuple):
 
     rank: int
     error: float
+    shape: tuple[int, int]
+    held: int = 0
     least_rank: int = 0
     least_stored: int = 0
 
@@ -44,16 +47,20 @@ class Outlook:
         """Report a cross, and the fewest `lines` that will meet the tolerance; 0 if unknown."""
         if self._listener is None:
             return
-        rank = stored = 0
+        A, prospect = cross.A, Prospect(cross.rank, error, cross.A.shape)
         # Noise looks like a need for ever more lines, but ends the growth instead.
-        if lines and error > _ABOVE_NOISE and _is_large(cross) and "consistent" in cross.A.claims:
+        exact = "consistent" in A.claims or "products" not in A.cheap
+        if lines and error > _ABOVE_NOISE and _is_large(cross) and exact:
             rank = int(_SURVIVING * lines)
             stored = int(rank * (_per_line(cross, lambda each: stored_values(each).size) + rank))
-        self._listener(Prospect(cross.rank, error, rank, stored))
+            prospect = prospect._replace(
+                held=A.held_numbers(), least_rank=rank, least_stored=stored
+            )
+        self._listener(prospect)
 
 
 def _is_large(cross: Cross) -> bool:
-    return math.prod(cross.A.shape) >= sizing.LARGE
+    return math.prod(cross.A.shape) >= _LONG_RUN
 
 
 def _require_room(cross: Cross, rank: int, itemsize: int) -> None:
