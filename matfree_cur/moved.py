@@ -17,6 +17,7 @@ MOVED = {
     "surrogates.projection.resuming": "surrogates.resuming",
     "sweeps.executors": "runs.executors",
     "sweeps.store": "sweeps.resuming",
+    "trackers.commentary": "trackers.reporting",
     "integration.solver": "integration.stepper",
     "integration.run": "integration.driver",
     "results.folder": "results.keeping",

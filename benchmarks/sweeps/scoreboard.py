@@ -17,6 +17,7 @@ from matfree_cur.operators import EntryOperator
 
 from .. import datasets, families
 from ..ablation import without
+from ..data.kernels import covariances
 
 # Each heuristic, and the values that take it away.
 HEURISTICS = {
@@ -55,6 +56,15 @@ OPTIMAL = {
     "Keeping lines that are exact": {"steps.optimal._EXACT": 0},
     "Many columns from one sample": {"steps.optimal_search._ROUGH": math.inf},
     "The error from two norms": {"steps.optimal_search._TRUSTED_DIFFERENCE": math.inf},
+}
+SEMIDEFINITE = {
+    "A first block of many columns": {"steps.semidefinite._FIRST_BLOCK": 1},
+    "A pool of candidates": {"steps.semidefinite._POOL": 1},
+    "Surplus columns before pruning": {"steps.semidefinite._SURPLUS": 0},
+    "Pruning only for a gain": {"steps.semidefinite._WORTH_PRUNING": 1e-9},
+    "Pruning as the rank rises": {"steps.semidefinite._UNPRUNED": (1e9, 1e9)},
+    "Waiting before it": {"steps.semidefinite._UNPRUNED": (1, 1)},
+    "Waiting longer after it was in vain": {"steps.semidefinite._UNPRUNED": (1.5, 1.5)},
 }
 MEASURES = ("Rank", "Repairs", "Products", "Entries", "Rounds")
 
@@ -117,6 +127,20 @@ def optimal_cases():
     yield "Gaussian, rank 20", partial(sweep, rank=20), kernels, None
     exact = families.snapshots(*families.falling_rank(200, 150, 2))[1]
     yield "rank 10 at rank 20", partial(sweep, rank=20), [k * exact for k in range(1, 6)], None
+
+
+def semidefinite_cases():
+    sweep, scales = partial(mc.adacur, core="semidefinite"), np.geomspace(1, 0.2, 10)
+    smooth, rough = ([*map(covariances(name, 500), scales)] for name in ("Gaussian", "Matérn-3/2"))
+    yield "Gaussian", sweep, smooth, 1e-6
+    yield "Gaussian, backwards", sweep, smooth[::-1], 1e-6
+    yield "Gaussian, one step", sweep, smooth[-1:], 1e-10
+    yield "Gaussian, rank 30", partial(sweep, rank=30), smooth, None
+    yield "Matérn", sweep, rough[:7], 1e-3
+    yield "Matérn, one step", sweep, [covariances("Matérn-5/2", 1200)(0.3)], 1e-4
+    yield "Matérn, stored, one step", sweep, [rough[4].toarray()], 1e-3
+    yield "Matérn, stored", sweep, [A.toarray() for A in rough[:7]], 1e-3
+    yield "solver", sweep, [aslinearoperator(A.toarray()) for A in smooth[:5]], 1e-6
 
 
 def stale_lines():
@@ -182,10 +206,16 @@ BOARDS = {
         ["steps.growth.extend", "steps.pruning.Pruning._with_rank"],
     ),
     "optimal": (optimal_cases, OPTIMAL, ["steps.optimal.OptimalStep._widened"]),
+    "semidefinite": (
+        semidefinite_cases,
+        SEMIDEFINITE,
+        [f"steps.semidefinite.SemidefiniteStep.{name}" for name in ("_widened", "_factored")],
+    ),
 }
 
 
 def run(report):
     warnings.simplefilter("ignore", mc.ToleranceWarning)
-    for name, parts in BOARDS.items():
-        board(report, name, *parts, seeds=report.size(3, 1))
+    with without({"formed._MOST_ENTRIES": 0}, "blocks"):  # small arrays stand in for large ones
+        for name, parts in BOARDS.items():
+            board(report, name, *parts, seeds=report.size(2, 1))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -145,9 +146,14 @@ class MeteredOperator(Operator):
         self, apply: Callable[[Array], Array], X: Array, kind: str, length: int
     ) -> Array:
         self._counts[kind] += X.shape[1]
-        with np.errstate(invalid="ignore", over="ignore"):  # the screening has a better message
+        with self._quietly():
             product = apply(X if "unshared" in self._source.claims else X.copy("K"))
         return dense(self._owned(product, (length, X.shape[1]), "product"))
+
+    def _quietly(self) -> AbstractContextManager[None]:
+        """Leave NaN and inf to the screening. A user's function keeps the user's error state."""
+        stored = "consistent" in self.claims
+        return np.errstate(invalid="ignore", over="ignore") if stored else nullcontext()
 
     def _checked(self, values: ArrayLike, axis: int) -> Indices:
         return np.asarray(values, np.intp)  # the source checks those that reach it
@@ -197,7 +203,7 @@ class MeteredOperator(Operator):
             self._counts["products" if kind == "cols" else "adjoint_products"] += len(new)
             if "symmetric" in self.claims:
                 self._solved |= new
-        with np.errstate(invalid="ignore"):
+        with self._quietly():
             block = self._owned(read(at), shape, f"block of {kind}")
         self._screen(block, f"block of {kind}")
         if is_sparse(block):

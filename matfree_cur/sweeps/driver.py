@@ -15,7 +15,7 @@ from ..runs.layout import PATHS
 from ..runs.run import Store, running
 from ..trackers.options import Options, count
 from ..trackers.record import Record
-from ..trackers.reporting import warn_of_no_saving
+from ..trackers.reporting import Commentary
 from ..trouble import naming_parameter
 from ..verdict import warn_of_shortfall
 from .listed import family_and_ts
@@ -44,12 +44,14 @@ def sweep(
     keeping.update(store=store if factors else None, executor=executor)
     steps: dict[int, Step] = {}
     records: dict[int, Record] = {}
+    listener = Commentary(options, known=not factors)
     with running(PATHS, given, ts[0] if ts else None, **keeping) as run:
         wanted = Manifest(ts, options, run.seed, run.rng, source=source)
         manifest = begin(run, wanted, partial(family_changes, family, source))
         bare = manifest._replace(ts=[])  # a worker is sent only its own ts
         cuts = sorted({len(ts) * k // parts for k in range(parts + 1)})
-        work = [Segment(family, ts[a:b], a, bare, run.folder, factors) for a, b in pairwise(cuts)]
+        shared = bare, run.folder, factors, listener if executor is None else None
+        work = [Segment(family, ts[a:b], a, *shared) for a, b in pairwise(cuts)]
         with run.bar(len(ts)) as bar:
             for position, record, approximation in _run(work, executor):
                 records[position] = record
@@ -67,8 +69,7 @@ def sweep(
                 options.require_shape(before.shape, record.shape)
         finish(run, manifest)
     warn_of_shortfall([record.verdict for record in ordered], ts, options.tol, stacklevel=3)
-    if factors and options.tol is not None:
-        warn_of_no_saving(ordered, stacklevel=3)
+    listener.finish(ordered)
     return CURPath(manifest, steps, family)
 
 

@@ -15,6 +15,7 @@ from ..runs.folder import Folder
 from ..runs.marks import marks_at
 from ..trackers.engine import Engine
 from ..trackers.record import Record
+from ..trackers.reporting import Commentary
 from ..trackers.steps.outlook import MEMORY_ADVICE
 from ..trouble import naming_parameter, require_memory
 from .starts import Starts
@@ -32,6 +33,7 @@ class Segment:
     manifest: Manifest
     folder: Folder | None
     factors: bool
+    listener: Commentary | None = None
 
     def steps(self) -> Iterator[Finished]:
         """Yield each step once it is safe; its approximation only if memory is to hold it."""
@@ -65,7 +67,7 @@ class Segment:
 
     def _advance(self, engine: Engine, position: int, t: Any) -> tuple[Record, CUR | None]:
         matrix = self.family(snapshot(t))
-        record, approximation = engine.advance(matrix, factors=self.factors)
+        record, approximation = engine.advance(matrix, factors=self.factors, listener=self.listener)
         if approximation is None:
             return record, None
         if self.folder is not None:

@@ -1,21 +1,19 @@
 """`cur`, and the trackers that run inside a user's own loop."""
 
-from contextlib import closing
 from typing import Any, Literal, cast
 
 from ..approximation import CUR
 from ..arrays.basics import Seed
 from ..blocks.metered import Cost
 from ..machine import ranks
-from ..operators import as_operator
 from ..operators.collective import on_its_ranks
-from ..progress import require_progress
+from ..progress import progress_bar, require_progress
+from ..runs.run import draw_seed
 from ..verdict import warn_of_shortfall
-from .commentary import Commentary
-from .engine import Engine, draw_seed
+from .engine import Engine
 from .options import CoreName, Options, Start, goal
 from .record import Record
-from .reporting import warn_of_no_saving
+from .reporting import Commentary
 
 
 def cur(
@@ -94,12 +92,11 @@ def cur(
         failure_probability=failure_probability,
     )
     require_progress(progress)
-    with on_its_ranks(A), closing(Commentary(A := as_operator(A), options, progress)) as listener:
-        engine = Engine(options, draw_seed(rng))
+    with on_its_ranks(A), progress_bar(None, progress, unit=" columns") as bar:
+        engine, listener = Engine(options, draw_seed(rng)), Commentary(options, bar)
         record, approximation = engine.advance(A, lasting=False, listener=listener)
     warn_of_shortfall([record.verdict], None, tol, stacklevel=2)
-    if rank is None and not listener.warned:
-        warn_of_no_saving([record], stacklevel=2, options=options)
+    listener.finish([record])
     return cast(CUR, approximation)
 
 
@@ -110,7 +107,7 @@ class Tracker:
         self._options = options
         self._engine = Engine(options, draw_seed(rng))
         self._last: Record | None = None
-        self._size_is_known = options.tol is None  # to the caller, who chose it or was warned
+        self._size_is_known = False  # to the caller, who has been warned
 
     @property
     def action(self) -> str | None:
@@ -138,13 +135,14 @@ class Tracker:
         A : matrix
             Anything that `as_operator` takes. It has the shape of the last one, unless `growing`.
         """
+        listener = Commentary(self._options, known=self._size_is_known)
         with on_its_ranks(A):
             if self._last is None:  # each rank has drawn a seed of its own
                 self._engine = ranks.shared(self._engine)
-            self._last, approximation = self._engine.advance(A)
+            self._last, approximation = self._engine.advance(A, listener=listener)
         warn_of_shortfall([self._last.verdict], None, self._options.tol, stacklevel=2)
-        if not self._size_is_known:
-            self._size_is_known = warn_of_no_saving([self._last], 2, self._options)
+        listener.finish([self._last])
+        self._size_is_known = listener.known
         return cast(CUR, approximation)
 
     def __repr__(self) -> str:

@@ -1,10 +1,12 @@
-"""The warnings that a finished computation owes its caller."""
+"""What a computation tells its caller about the size of its result."""
 
-import warnings
 from collections.abc import Sequence
+from typing import Any
 
+from ..trouble import warn_caller
 from .options import Options
 from .record import Record
+from .steps.outlook import Prospect
 
 _TRIVIAL_ENTRIES = 10_000  # nobody compresses a smaller matrix to save space
 _LOOSE_ERROR = 1e-3  # at smaller errors the two cores need much the same rank
@@ -15,33 +17,44 @@ def held_numbers(record: Record) -> int:
     return record.shape[0] * record.shape[1] if record.held is None else record.held
 
 
-def warn_of_no_saving(
-    records: Sequence[Record], stacklevel: int, options: Options | None = None
-) -> bool:
-    """Warn if the factors hold as many numbers as the matrices, and tell whether they do."""
-    if not records:
-        return False
-    (m, n), held = records[-1].shape, sum(map(held_numbers, records))
-    stored = sum(record.stored for record in records)
-    if stored < held or min(m * n, stored / len(records)) < _TRIVIAL_ENTRIES:
-        return False
-    rank = max(len(record.col_indices) for record in records)
-    error = max(record.error_estimate or 0.0 for record in records)
-    message = no_saving(f"rank {rank}", (m, n), held_numbers(records[-1]), error, options)
-    warnings.warn(message, stacklevel=stacklevel + 1)
-    return True
+class Commentary:
+    """Warns once that the factors save nothing, as soon as that shows. A `bar` counts columns."""
 
+    def __init__(self, options: Options, bar: Any = None, *, known: bool = False) -> None:
+        self._options, self._bar = options, bar
+        self.known = known or options.tol is None  # to the caller, who was warned or chose the rank
 
-def no_saving(
-    rank: str, shape: tuple[int, int], held: int, error: float, options: Options | None
-) -> str:
-    """Return the warning that factors of this `rank` save nothing, with what may help."""
-    matrix = "a {}x{} matrix".format(*shape)
-    if held != shape[0] * shape[1]:
-        matrix += f" that stores {held} numbers"
-    advice = "loosen tol, or set atol or max_rank"
-    # The optimal core needs an error to trade; an exact factorization takes the whole rank.
-    if options and options.core == "intersection" and error >= _LOOSE_ERROR:
-        where = "" if options.variant == "certified" else " with the certified AdaCUR"
-        advice = f'try core="optimal"{where}, {advice}'
-    return f"the factors are no smaller than the matrix: {rank} of {matrix}; {advice}"
+    def __call__(self, prospect: Prospect) -> None:
+        """Take note of a step that is still growing."""
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"error ~ {prospect.error:.2g}", refresh=False)
+            self._bar.update(prospect.rank - self._bar.n)
+        if 0 < prospect.held <= prospect.least_stored:
+            rank = f"{prospect.least_rank} or more"
+            self._warn(rank, prospect.shape, prospect.held, self._options.tol or 0.0)
+
+    def finish(self, records: Sequence[Record]) -> None:
+        """Take note of finished steps."""
+        stored = sum(record.stored for record in records)
+        if not records or stored < sum(map(held_numbers, records)):
+            return
+        m, n = records[-1].shape
+        if min(m * n, stored / len(records)) >= _TRIVIAL_ENTRIES:
+            rank = max(len(record.col_indices) for record in records)
+            error = max(record.error_estimate or 0.0 for record in records)
+            self._warn(str(rank), (m, n), held_numbers(records[-1]), error)
+
+    def _warn(self, rank: str, shape: tuple[int, int], held: int, error: float) -> None:
+        if self.known:
+            return
+        self.known, matrix = True, "a {}x{} matrix".format(*shape)
+        if held != shape[0] * shape[1]:
+            matrix += f" that stores {held} numbers"
+        advice = "loosen tol, or set atol or max_rank"
+        # The optimal core needs an error to trade; an exact factorization takes the whole rank.
+        if self._options.core == "intersection" and error >= _LOOSE_ERROR:
+            where = "" if self._options.variant == "certified" else " with the certified AdaCUR"
+            advice = f'try core="optimal"{where}, {advice}'
+        warn_caller(
+            f"the factors are no smaller than the matrix: rank {rank} of {matrix}; {advice}"
+        )

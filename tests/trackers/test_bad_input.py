@@ -14,6 +14,7 @@ from ..support import cauchy, every_sweep, products_only
 @every_sweep
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 @pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array, products_only])
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:tests.support")  # the user's own
 def test_values_that_are_not_finite_are_named_with_t(sweep, value, wrap):
     def family(t):
         A = cauchy(t)
@@ -43,7 +44,7 @@ def test_a_change_of_shape_is_named_with_t(sweep):
         ("failure_probability", 0),
         ("variant", "certified"),
         ("start", "random"),
-        ("store", "results"),
+        ("store", 4),
         ("resume", True),
         ("rng", "seed"),
         ("rng", -1),

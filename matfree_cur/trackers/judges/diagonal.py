@@ -14,8 +14,6 @@ from ...certificate.trace import trace_bound
 from ..economy.planning import Exponential
 from ..protocol import Finding
 
-_HAIR = 0.999  # of the tolerance: room for a defect that the fresh columns may yet show
-
 
 class DiagonalJudge:
     """Accepts columns when the trace of their residual is within the tolerance.
@@ -38,7 +36,7 @@ class DiagonalJudge:
         return Finding(self._tolerance.admits(bound), bound.relative, estimate, bound.relative)
 
     def aim(self, forecast: Exponential) -> float:
-        return _HAIR * self._tolerance.relative
+        return self._tolerance.relative
 
     def error(self, factor: Cholesky) -> float:
         return self._bound(factor).relative
