@@ -1,7 +1,6 @@
 """Where the numbers are in a text table, judged from its first rows."""
 
 import re
-from itertools import accumulate
 from statistics import mode
 from typing import NamedTuple
 
@@ -152,7 +151,8 @@ def groups_of(names: list[list[str]], length: int, columns: list[int]) -> list[t
     levels = ([each[k] for k in columns] for each in names if len(each) == length)
 
     def filled(level: list[str]) -> list[str]:
-        return list(accumulate(level, lambda left, cell: cell or left))
+        left = ""
+        return [(left := cell or left) for cell in level]
 
     return list(zip(*map(filled, levels), strict=True))
 
