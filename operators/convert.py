@@ -100,6 +100,13 @@ def as_term(given: Any) -> Operator:
     return as_operator(given if rows is None else rows)
 
 
+def distributed_among(given: Any) -> list[Operator]:
+    """Return PETSc's and dolfinx's matrices in nested lists, or that one matrix, as operators."""
+    if isinstance(given, list | tuple):
+        return [found for each in given for found in distributed_among(each)]
+    return [as_operator(given)] if petsc.is_petsc(given, "Mat") or fenicsx.is_matrix(given) else []
+
+
 def as_vector(given: Any) -> Array | None:
     """Return a vector as a 1-D array. For anything else, return None."""
     if isinstance(given, list | tuple):

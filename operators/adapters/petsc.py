@@ -98,19 +98,21 @@ class PetscMatrix(PetscProducts, Distributed):
         return rows
 
     def in_own_format(self, K: Block) -> Any:
-        """Return a whole SciPy matrix as a ``Mat`` that is distributed like this one."""
-        own = sp.csr_array(K)[self._span]
+        """Return a whole SciPy matrix as a ``Mat``, distributed like this one if it has its size."""
         if self.dtype.kind != "c" and K.data.imag.any():
             raise TypeError(
                 "K is complex, and this build of PETSc is real: use a complex build, leave out "
                 "factorize, or give a real solver, which then serves as a preconditioner"
             )
-        values = own.data if self.dtype.kind == "c" else own.data.real
-        PETSc, like = sys.modules[_MODULE], self._mat
-        pattern = (each.astype(PETSc.IntType, copy=False) for each in (own.indptr, own.indices))
-        csr = *pattern, values.astype(self.dtype)
-        mat = PETSc.Mat().createAIJ(like.getSizes(), like.getBlockSizes(), csr=csr, comm=like.comm)
-        if modes := like.getNearNullSpace():  # the rigid motions, which multigrid needs
+        PETSc, like, fits = sys.modules[_MODULE], self._mat, K.shape == self.shape
+        layout = like.createVecLeft() if fits else PETSc.Vec().createMPI(K.shape[0], comm=like.comm)
+        own = sp.csr_array(K)[slice(*layout.getOwnershipRange())]
+        layout.destroy()
+        values = (own.data if self.dtype.kind == "c" else own.data.real).astype(self.dtype)
+        csr = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), values
+        blocks = like.getBlockSize() if fits else 1
+        mat = PETSc.Mat().createAIJ(2 * [own.shape], blocks, csr=csr, comm=like.comm)
+        if fits and (modes := like.getNearNullSpace()):  # the rigid motions, which multigrid needs
             mat.setNearNullSpace(modes)
         return mat
 

@@ -1,6 +1,6 @@
 """From a matrix K to K⁻¹, by SuperLU or by the caller's `factorize`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol, TypeAlias, runtime_checkable
@@ -66,10 +66,7 @@ def inverse_of_sum(
 ) -> Operator:
     """Return the inverse of Σ wₖ·Kₖ. If it may be `rough`, the caller's solver is not refined."""
     stored, thin = _split(terms)
-    parts = (part for _, term in terms for _, part in weighted_terms(term))
-    foreign = [part for part in parts if isinstance(part, _Foreign)]
-    if factorize is not None and foreign:
-        factorize = partial(_in_format_of, foreign[0], factorize)
+    factorize = in_format_of((term for _, term in terms), factorize)
     if not thin:
         return _inverse_of_matrix(stored, symmetric, factorize, rough)
     lefts, rights = zip(*thin, strict=True)
@@ -77,9 +74,11 @@ def inverse_of_sum(
     return UpdatedInverse(stored, np.hstack(lefts), np.vstack(rights), symmetric, invert)
 
 
-def factorized(K: Block, factorize: Factorize, *, symmetric: bool = False) -> "Factorized":
-    """Return the caller's solver for a matrix, as accurate as it happens to be."""
-    return Factorized(system_matrix(K), factorize, symmetric)
+def in_format_of(terms: Iterable[Operator], factorize: Factorize | None) -> Factorize | None:
+    """Let `factorize` get the kind of matrix that the terms are, if they are another library's."""
+    parts = (part for term in terms for _, part in weighted_terms(term))
+    like = next((part for part in parts if isinstance(part, _Foreign)), None)
+    return factorize if like is None or factorize is None else partial(_converted, like, factorize)
 
 
 def is_factorable(term: Operator) -> bool:
@@ -162,7 +161,7 @@ def _inverse_of_matrix(
     return inverse if rough else Refined(inverse, [as_operator(inverse.matrix)], np.ones(1))
 
 
-def _in_format_of(term: _Foreign, factorize: Factorize, K: Block) -> Any:
+def _converted(term: _Foreign, factorize: Factorize, K: Block) -> Any:
     return factorize(term.in_own_format(K))
 
 

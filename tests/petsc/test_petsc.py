@@ -179,3 +179,19 @@ def test_what_goes_wrong_is_named():
     unfinished.setValue(0, 0, 1)
     with pytest.raises(ValueError, match=r"call its assemble\(\)"):
         as_operator(unfinished)
+
+
+def test_factorize_gets_the_blocks_and_the_rigid_motions_that_multigrid_needs():
+    given, seen = PETSc.Mat().createAIJ(K.shape, bsize=2), []
+    given.setUp()
+    given.assemble()
+    given.axpy(1, mat(K))
+    given.setNearNullSpace(PETSc.NullSpace().create(constant=True))
+    SolutionOperator(given, factorize=lambda K: seen.append(K) or ksp(K))
+    assert (seen[0].getBlockSize(), seen[0].getNearNullSpace().hasConstant()) == (2, True)
+
+
+def test_a_nest_is_factored():
+    nest = PETSc.Mat().createNest([[mat(K), mat(MASS[:, :7])], [mat(MASS[:7]), None]])
+    load = gaussian((N + 7,))
+    assert_allclose(as_operator(nest) @ (SolutionOperator(nest, factorize=ksp) @ load), load)
