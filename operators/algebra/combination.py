@@ -23,21 +23,20 @@ class Combination(Node):
 
     def __init__(self, terms: Sequence[Term], dtype: np.dtype[Any]) -> None:
         self.terms, nodes = tuple(terms), [node for _, node in terms]
-        super().__init__(
-            nodes[0].shape,
-            dtype,
-            nodes,
-            sparse=all(node.sparse for node in nodes),
-            by_entries=all(node.by_entries for node in nodes),
-        )
+        sparse = by_entries = True
+        for node in nodes:
+            sparse, by_entries = sparse and node.sparse, by_entries and node.by_entries
+        super().__init__(nodes[0].shape, dtype, nodes, sparse=sparse, by_entries=by_entries)
 
     @from_below
     def factors(self) -> Factors | None:
-        terms = [(weight, found) for weight, node in self.terms if (found := node.factors)]
-        if len(terms) < len(self.terms):
-            return None
-        left, right = summed([(w, as_precise_as(self.dtype, found)) for w, found in terms])
-        left = left.astype(np.result_type(left, self.dtype), copy=False)
+        terms = []
+        for weight, node in self.terms:
+            if (found := node.factors) is None:
+                return None
+            terms.append((weight, as_precise_as(self.dtype, found)))
+        left, right = summed(terms)
+        left = left.astype(np.promote_types(left.dtype, self.dtype), copy=False)
         return unless_too_wide(self, (left, right))
 
     @cached_property

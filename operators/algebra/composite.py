@@ -118,6 +118,8 @@ class Composite(Operator):
 
     def _released(self, block: Block, *, real: bool = False) -> Block:
         """Return a block in floating point, and never as a view of a broadcast array."""
+        if type(block) is np.ndarray and block.dtype == self.dtype and block.flags.writeable:
+            return block
         least = real_dtype(self.dtype) if real else self.dtype
         borrowed = not is_sparse(block) and not block.flags.writeable
         return block.astype(np.result_type(least, working_dtype(block.dtype)), copy=borrowed)

@@ -17,12 +17,18 @@ from .reads import Lines, Steps, all_announced, announced, block_of, entries_of,
 class Entrywise(Node):
     """A function of numbers and of matrices of one shape, applied to each entry."""
 
-    def __init__(self, function: Callable[..., Any], arguments: Sequence[Any]) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        arguments: Sequence[Any],
+        dtype: np.dtype[Any] | None = None,
+    ) -> None:
         self.function, self._arguments = function, tuple(arguments)
-        self.operands = tuple(each for each in arguments if isinstance(each, Node))
-        dtype = self._apply([np.empty(0, node.dtype) for node in self.operands]).dtype
+        self.operands = tuple([each for each in arguments if isinstance(each, Node)])
+        if dtype is None:
+            dtype = self._apply([np.empty(0, node.dtype) for node in self.operands]).dtype
         # scipy has no sparse matrices in half precision.
-        self._pattern = self._bounding_operands() if dtype != np.float16 else ()
+        self._pattern = self._bounding_operands() if dtype.char != "e" else ()
         sparse, by_entries = bool(self._pattern), self._needs_every_entry()
         shape = self.operands[0].shape
         super().__init__(shape, dtype, self.operands, sparse=sparse, by_entries=by_entries)

@@ -17,10 +17,15 @@ _MOST_GROWTH = 32
 
 def summed(terms: Sequence[tuple[Any, Factors]]) -> Factors:
     """Return factors of a weighted sum; terms with a factor in common share it."""
+    if len(terms) == 1:
+        ((weight, (left, right)),) = terms
+        return left if weight == 1 else weight * left, right
     by_right = _merged([(weight, left, right) for weight, (left, right) in terms])
     by_left = _merged([(weight, right, left) for weight, left, right in by_right])
-    lefts = [left if weight == 1 else weight * left for weight, _, left in by_left]
-    return concatenate(lefts, 1), concatenate([right for _, right, _ in by_left], 0)
+    lefts = [left.T if weight == 1 else weight * left.T for weight, _, left in by_left]
+    if len(lefts) == 1:
+        return lefts[0].T, by_left[0][1]
+    return np.concatenate(lefts).T, np.concatenate([right for _, right, _ in by_left])
 
 
 def stacked(parts: Sequence[Factors]) -> Factors:
@@ -37,6 +42,9 @@ def stacked(parts: Sequence[Factors]) -> Factors:
 
 def as_precise_as(dtype: DTypeLike, factors: Factors) -> Factors:
     """Return factors in at least the precision of a type; they are copied only to raise it."""
+    left, right = factors
+    if left.dtype == right.dtype == dtype:
+        return factors
     least = real_dtype(dtype)
     left, right = (each.astype(np.result_type(each, least), copy=False) for each in factors)
     return left, right
@@ -45,7 +53,7 @@ def as_precise_as(dtype: DTypeLike, factors: Factors) -> Factors:
 def unless_too_wide(node: Node, factors: Factors) -> Factors | None:
     """Return the factors that were found for a node, if they have not outgrown their sources."""
     width = len(factors[1])
-    if width <= _MOST_GROWTH + max(_width(each) for each in node.operands):
+    if width <= _MOST_GROWTH or width <= _MOST_GROWTH + max(_width(each) for each in node.operands):
         return factors
     parts = bottom_up(node, lambda each: each.factors is not None)[:-1]
     sources = [part for part in parts if all(each.factors is None for each in part.operands)]
@@ -70,8 +78,13 @@ def _memory(array: Array) -> Hashable:
 
 def _merged(terms: list[tuple[Any, Array, Array]]) -> list[tuple[Any, Array, Array]]:
     """Add up the weighted first factors of those terms whose second factor is the same array."""
+    terms = [term for term in terms if term[2].size] or terms[:1]
+    if len({id(common if common.base is None else common.base) for *_, common in terms}) == len(
+        terms
+    ):
+        return terms
     merged: dict[Hashable, tuple[Any, Array, Array]] = {}
-    for weight, own, common in [term for term in terms if term[2].size] or terms[:1]:
+    for weight, own, common in terms:
         if (key := _memory(common)) in merged:
             earlier_weight, earlier, _ = merged[key]
             weight, own = 1, earlier_weight * earlier + weight * own

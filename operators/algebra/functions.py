@@ -74,6 +74,8 @@ def _select(node: Node, chosen: Array, axis: int) -> Node:
 
 
 def _axes(axis: Any) -> tuple[int, ...]:
+    if type(axis) is int:
+        return (normalize_axis_index(axis, 2),)
     return (0, 1) if axis is None else tuple(normalize_axis_tuple(axis, 2))
 
 
@@ -203,7 +205,7 @@ def _kept(result: Any, axes: tuple[int, ...], keepdims: bool) -> Any:
 
 
 def _sum(a: Node, axis: Any = None, *, keepdims: bool = False) -> Any:
-    axes, dtype = _axes(axis), np.empty(0, a.dtype).sum().dtype
+    axes, dtype = _axes(axis), a.dtype if a.dtype.kind in "fc" else np.empty(0, a.dtype).sum().dtype
     if a.dtype.kind in "iu" and not a.sparse:  # floating point would lose large ones
         return _reduce(np.add, a, axis, keepdims=keepdims)
     summed = a if 1 in axes else a.T
@@ -212,7 +214,7 @@ def _sum(a: Node, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 
 def _count(a: Node, axis: Any) -> int:
-    return math.prod(a.shape[along] for along in _axes(axis))
+    return math.prod([a.shape[along] for along in _axes(axis)])
 
 
 def _mean(a: Node, axis: Any = None, *, keepdims: bool = False) -> Any:

@@ -21,6 +21,7 @@ from .ufuncs import cast, entrywise, evaluated, matmul, matrix_node
 
 # For these, NumPy returns a view.
 _VIEWS = (np.transpose, np.real, np.imag, np.flip, np.flipud, np.fliplr)
+_PLAIN = {int, float, complex, np.float64, np.ndarray, sp.csr_array, sp.csc_array}
 _FOURIER = (
     "write lazy(F) @ A to transform the columns and A @ lazy(F).T for the rows, where F is a "
     "LinearOperator or pylops operator that transforms a vector"
@@ -59,10 +60,28 @@ def _method(function: Callable[..., Any]) -> Callable[..., Any]:
     return method
 
 
-def _sign(name: str) -> Callable[..., Any]:
-    """Return a binary operator that takes scipy's operators too, which opt out of ufuncs."""
-    inherited = getattr(NDArrayOperatorsMixin, f"__{name}__")
-    return lambda self, other: inherited(self, lazy(other) if hasattr(other, "matvec") else other)
+def _signs(name: str, ufunc: np.ufunc) -> list[Callable[..., Any]]:
+    """Return a binary operator and its reflection, which take scipy's operators too.
+
+    Operands that cannot take the operation over go past NumPy's dispatch, which is slow.
+    """
+
+    def sign(inherited: Callable[..., Any], order: int) -> Callable[..., Any]:
+        def method(self: "LazyMatrix", other: Any) -> Any:
+            if type(other) is LazyMatrix:
+                other = other._node
+            elif type(other) not in _PLAIN:
+                return inherited(self, lazy(other) if hasattr(other, "matvec") else other)
+            return _wrapped(_applied(ufunc, (self._node, other)[::order]))
+
+        return method
+
+    plain, reflected = (getattr(NDArrayOperatorsMixin, f"__{r}{name}__") for r in ("", "r"))
+    return [sign(plain, 1), sign(reflected, -1)]
+
+
+def _applied(ufunc: np.ufunc, values: tuple[Any, ...]) -> Any:
+    return matmul(*values) if ufunc is np.matmul else entrywise(ufunc, values)
 
 
 def _in_place(name: str) -> Callable[..., Any]:
@@ -160,6 +179,8 @@ class LazyMatrix(NDArrayOperatorsMixin):
         raise unsupported("a truth value", "use np.where(mask, a, b), .any() or .all()")
 
     def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("__"):  # NumPy asks for several in each product with a sparse matrix
+            raise AttributeError(name)
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(
                 f"a lazy matrix has no attribute {name!r}; for its rows, columns and products, "
@@ -167,9 +188,11 @@ class LazyMatrix(NDArrayOperatorsMixin):
             )
         raise _NoSuchMethod(*unsupported(f".{name}").args)
 
-    __add__, __radd__, __sub__, __rsub__ = map(_sign, ("add", "radd", "sub", "rsub"))
-    __truediv__, __rtruediv__, __pow__ = map(_sign, ("truediv", "rtruediv", "pow"))
-    __matmul__, __rmatmul__, _times = map(_sign, ("matmul", "rmatmul", "mul"))
+    __add__, __radd__ = _signs("add", np.add)
+    __sub__, __rsub__ = _signs("sub", np.subtract)
+    __truediv__, __rtruediv__ = _signs("truediv", np.divide)
+    __matmul__, __rmatmul__ = _signs("matmul", np.matmul)
+    __pow__, _times = _signs("pow", np.power)[0], _signs("mul", np.multiply)[0]
 
     __iadd__, __isub__, __imul__ = map(_in_place, ("add", "sub", "mul"))
     __itruediv__, __imatmul__ = map(_in_place, ("truediv", "matmul"))
@@ -192,6 +215,8 @@ class LazyMatrix(NDArrayOperatorsMixin):
         )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method == "__call__" and not options and ufunc.nout == 1 and not ufunc.signature:
+            return LazyMatrix(entrywise(ufunc, _unwrapped(inputs)))
         name = f"np.{ufunc.__name__}"
         if method != "__call__":
             raise unsupported(f"{name}.{method}", "use .sum, .max or .min, or a product with @")
@@ -201,17 +226,15 @@ class LazyMatrix(NDArrayOperatorsMixin):
         values = _unwrapped(inputs)
         if target is not None and not isinstance(target, LazyMatrix):
             raise unsupported(f"{name} into an array", "write x = x + A for x += A")
-        result = matmul(*values) if ufunc is np.matmul else entrywise(ufunc, values)
+        result = _applied(ufunc, values)
         return _wrapped(result) if target is None else target._replace(result)
 
     def __array_function__(
         self, function: Callable[..., Any], types: Any, arguments: Any, options: dict[str, Any]
     ) -> Any:
-        name = f"{function.__module__}.{function.__name__}".replace("numpy", "np", 1)
-        if function.__module__.startswith("numpy.fft"):
-            raise unsupported(name, _FOURIER)
         if function not in FUNCTIONS:
-            raise unsupported(name)
+            name = _name_of(function)
+            raise unsupported(name, _FOURIER if function.__module__.startswith("numpy.fft") else "")
         options = {key: _unwrapped(value) for key, value in options.items()}
         call = partial(FUNCTIONS[function], *_unwrapped(arguments), **options)
         try:
@@ -220,7 +243,8 @@ class LazyMatrix(NDArrayOperatorsMixin):
             try:
                 inspect.signature(call.func).bind(*call.args, **call.keywords)
             except TypeError as error:
-                raise unsupported(f"this call of {name} ({error})", "leave that out") from None
+                what = f"this call of {_name_of(function)} ({error})"
+                raise unsupported(what, "leave that out") from None
             raise
 
     def _replace(self, result: Any) -> "LazyMatrix":
@@ -236,6 +260,10 @@ class LazyMatrix(NDArrayOperatorsMixin):
         else:
             raise TypeError(f"cannot store {result.dtype} in {self.dtype}: write A = A + B")
         return self
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    return f"{function.__module__}.{function.__name__}".replace("numpy", "np", 1)
 
 
 def _unpickled(nodes: list[Node]) -> LazyMatrix:
@@ -264,14 +292,16 @@ def _item_assignment() -> TypeError:
 
 def _multiplies_as_matrix(other: Any) -> bool:
     """Tell the classes for which ``*`` with an array is a matrix product."""
+    if type(other) in _PLAIN or type(other) is LazyMatrix:
+        return False
     foreign = hasattr(other, "matvec") and not isinstance(other, Operator)
     return foreign or isinstance(other, np.matrix | sp.spmatrix)
 
 
 def _unwrapped(value: Any) -> Any:
-    if type(value) in (list, tuple):
-        return type(value)(map(_unwrapped, value))
-    return value._node if isinstance(value, LazyMatrix) else value
+    if isinstance(value, LazyMatrix):
+        return value._node
+    return type(value)(map(_unwrapped, value)) if type(value) in (list, tuple) else value
 
 
 def _wrapped(value: Any, viewed: LazyMatrix | None = None) -> Any:

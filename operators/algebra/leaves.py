@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype, working_dtype
-from ...arrays.masks import unmasked
+from ...arrays.sparse_products import SparseProduct
 from ...machine.locks import cached_property
 from ..interface import Operator, product_and_cancellation
 from ..kinds.blockwise import BlockwiseOperator
@@ -76,7 +76,7 @@ class Leaf(Node):
 
     def _accepted(self, block: Block, shape: tuple[int, ...]) -> Block:
         if not is_sparse(block):
-            block = unmasked(block)
+            block = dense(block)
         elif not isinstance(block, sp.csr_array | sp.csc_array):
             block = sp.csr_array(block)
         if block.shape != shape:  # it might broadcast, and go unnoticed
@@ -85,6 +85,31 @@ class Leaf(Node):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, identity=id(state["operator"]))
+
+
+class SparseFactor(Leaf):
+    """A CSR matrix in a product. Most only ever multiply thin factors, and need no operator."""
+
+    stored = True
+
+    def __init__(self, matrix: Block) -> None:
+        Node.__init__(self, matrix.shape, matrix.dtype, sparse=True)
+        self._matrix = matrix
+
+    @cached_property
+    def operator(self) -> Operator:  # type: ignore[override]
+        return SparseOperator(self._matrix)
+
+    @from_below
+    def factors(self) -> None:
+        return None
+
+    def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
+        if transposed or "operator" in vars(self):
+            return super().product(X, transposed, reading)
+        return SparseProduct(self._matrix)(X.astype(working_dtype(X.dtype), copy=False))
+
+    __setstate__ = Node.__setstate__
 
 
 class Mask(Leaf):

@@ -21,10 +21,11 @@ _STRIP_ENTRIES = 1 << 16
 _STRIP_LINES = 32
 # Where each strip takes a pass of its own, strips are as large as memory easily allows.
 _COSTLY_STRIP_ENTRIES = 1 << 22
+_SHALLOW = 12  # so deep a recursion is safe, and is faster than listing the nodes
 
 
 class from_below(Generic[Value]):
-    """A cached property that is found for the operands first, and so needs no recursion."""
+    """A cached property. In a deep expression, it is found from below and not by recursion."""
 
     def __init__(self, find: Callable[[Any], Value]) -> None:
         self.find, self._name, self.__doc__ = find, find.__name__, find.__doc__
@@ -33,9 +34,10 @@ class from_below(Generic[Value]):
         if node is None:
             return self
         name = self._name
-        for each in bottom_up(node, lambda other: name not in vars(other)):
-            vars(each)[name] = getattr(type(each), name).find(each)
-        value: Value = vars(node)[name]
+        if node.depth > _SHALLOW:
+            for each in bottom_up(node, lambda other: name not in vars(other))[:-1]:
+                vars(each)[name] = getattr(type(each), name).find(each)
+        value = node.__dict__[name] = self.find(node)
         return value
 
 
@@ -47,6 +49,9 @@ class Node:
     """
 
     stored = False  # it is an array or a sparse matrix, so that a product is a plain pass
+    depth = 0
+    pass_for_rows = pass_for_cols = False  # a read of a few lines evaluates every entry of a part
+    omits = False  # a part has lines that no entry depends on
 
     def __init__(
         self,
@@ -61,16 +66,16 @@ class Node:
         self.identity = id(self)  # equal for nodes that are known to be the same matrix
         self.sparse = sparse  # its blocks are known to be sparse
         self.by_entries = by_entries  # a product has no better way than to evaluate every entry
-        self.depth = 0
         self.passes = by_entries  # a product evaluates every entry of it, or of a part
-        self.pass_for_rows = self.pass_for_cols = False  # so does a read of a few lines
-        self.omits = False  # a part has lines that no entry depends on
         for each in operands:
-            self.depth = max(self.depth, each.depth + 1)
-            self.passes |= each.passes
-            self.pass_for_rows |= each.pass_for_rows
-            self.pass_for_cols |= each.pass_for_cols
-            self.omits |= each.omits
+            if each.depth >= self.depth:
+                self.depth = each.depth + 1
+            if each.passes:
+                self.passes = True
+                self.pass_for_rows |= each.pass_for_rows
+                self.pass_for_cols |= each.pass_for_cols
+            if each.omits:
+                self.omits = True
 
     @from_below
     def cheap(self) -> frozenset[str]:

@@ -32,7 +32,7 @@ class Product(Node):
             raise ValueError(
                 f"cannot multiply matrices of shapes {left.shape} and {right.shape}: shape mismatch"
             )
-        shape, dtype = (left.shape[0], right.shape[1]), np.result_type(left.dtype, right.dtype)
+        shape, dtype = (left.shape[0], right.shape[1]), np.promote_types(left.dtype, right.dtype)
         super().__init__(shape, dtype, [left, right], sparse=left.sparse and right.sparse)
         self.pass_for_rows |= right.passes and not left.sparse
         self.pass_for_cols |= left.passes and not right.sparse

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, Indices, all_finite, concatenate, dense, is_sparse, take
 from .factors import as_factor, stacked, unless_too_wide
-from .node import Factors, Node, Opening, bottom_up, from_below
+from .node import Factors, Flipped, Node, Opening, bottom_up, from_below
 from .reading import Reading
 from .reads import Lines, Steps, all_announced, announced, block_of, entries_of, product_of
 
@@ -152,4 +152,8 @@ def times(node: Node, X: Array, transposed: bool, reading: Reading | None = None
     """Return A·X or Aᵀ·X."""
     if X.dtype.char in "fF" and node.dtype.char in "dD":  # parts of the product may add up inputs
         X = X.astype(np.result_type(X, np.float64))
+    if isinstance(node, Flipped) and not node.T.operands:
+        node, transposed = node.T, not transposed
+    if not node.operands:  # there is nothing to plan
+        return dense(node.product(X, transposed, reading or Reading()))
     return dense((reading or Reading()).run(node, multiplied(node, X, transposed)))

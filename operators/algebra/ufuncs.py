@@ -1,36 +1,43 @@
 """From a NumPy operation to the node that keeps the most accesses cheap."""
 
+import copy
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from ...arrays.basics import Array, dense, is_sparse, real_dtype, working_dtype
+from ...arrays.basics import Array, all_finite, dense, is_sparse, real_dtype, working_dtype
 from ...arrays.masks import unmasked
 from ..convert import as_operator
 from ..indexing import require_room
 from .combination import add, multiple
 from .composite import node_of
 from .entrywise import Entrywise, Part, Scaled
-from .leaves import Broadcast, Leaf, Mask
+from .leaves import Broadcast, Leaf, Mask, SparseFactor
 from .node import Flipped, Node
 from .product import Product
 from .selection import times
 
 _NUMBERS = (int, float, complex, np.number, np.bool_)
+_COMPRESSED = (sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix)
 _PARTS = (np.conjugate, np.real, np.imag)
 # NumPy's power is ten times slower than this many multiplications, and no more accurate.
 _SMALL_POWERS = (2, 3, 4, 5)
 _EXACT_INTEGERS = 2**53
 
+_common_shape: Callable[..., Any] = lru_cache(np.broadcast_shapes)
+
 
 def operand(value: Any) -> Any:
     """Return a value as a number, an array that may broadcast, or a node."""
-    if isinstance(value, (Node, *_NUMBERS)):
+    if isinstance(value, (Node, _NUMBERS)):
         return value
-    if isinstance(value, list | tuple | range | np.ndarray) or getattr(value, "ndim", 2) < 2:
-        array = unmasked(value.toarray() if is_sparse(value) else value, "an operand")
+    if isinstance(value, (np.ndarray, list, tuple, range)) or getattr(value, "ndim", 2) < 2:
+        array = value
+        if type(value) is not np.ndarray:
+            array = unmasked(value.toarray() if is_sparse(value) else value, "an operand")
         working_dtype(array.dtype)  # refuses what is not a number
         if array.ndim == 0:
             return array[()]
@@ -91,26 +98,38 @@ def entrywise(function: Callable[..., Any], values: Sequence[Any]) -> Node:
 
 def matmul(left: Any, right: Any) -> Node | Array:
     """Return a matrix product; with a vector it is a vector, and is computed at once."""
-    left, right = operand(left), operand(right)
+    left, right = _factor(left), _factor(right)
     if isinstance(left, _NUMBERS) or isinstance(right, _NUMBERS):
         raise ValueError("a matrix product does not take a number: use * instead of @")
-    dtype = np.result_type(left.dtype, right.dtype)
+    dtype = np.promote_types(left.dtype, right.dtype)
     working = working_dtype(dtype)
-    restored = partial(_restored, dtype=dtype)
     if 1 in (len(left.shape), len(right.shape)):
         node, vector = (right.T, left) if len(left.shape) == 1 else (left, right)
         if len(vector) != node.shape[1]:
             raise ValueError(f"expected a vector of {node.shape[1]} entries, got {len(vector)}")
         result = times(node, vector.astype(working)[:, None], False)[:, 0].copy()
-        return result if dtype == working else restored(result)
-    left, right = (matrix_node(_in_type(each, working)) for each in (left, right))
+        return result if dtype == working else _restored(result, dtype)
+    if not (
+        isinstance(left, Node) and isinstance(right, Node) and left.dtype == right.dtype == working
+    ):
+        left, right = (matrix_node(_in_type(each, working)) for each in (left, right))
     product = Product(left, right)
-    return product if dtype == working else Entrywise(restored, [product])
+    return product if dtype == working else Entrywise(partial(_restored, dtype=dtype), [product])
 
 
 def inexact(node: Node) -> Node:
     """Return a matrix in floating point."""
     return cast(node, working_dtype(node.dtype))
+
+
+def _factor(value: Any) -> Any:
+    """Return an `operand` of a product, without wrapping a sparse matrix that is fit for one."""
+    if type(value) in _COMPRESSED and len(value.shape) == 2 and value.dtype.char in "fdFD":
+        # A new object, which keeps the present arrays if the owner assigns others.
+        rows = copy.copy(value) if value.format == "csr" else value.T
+        if rows.has_canonical_format:
+            return SparseFactor(rows) if value.format == "csr" else SparseFactor(rows).T
+    return operand(value)
 
 
 def _in_type(factor: Node | Array, working: np.dtype[Any]) -> Node | Array:
@@ -149,14 +168,13 @@ def _needs_numbers(function: Callable[..., Any], arguments: list[Any]) -> bool:
 
 def _broadcast(arguments: list[Any]) -> list[Any]:
     shapes = {each.shape for each in arguments if not isinstance(each, _NUMBERS)}
-    shape: Any = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
-
-    def fitted(each: Any) -> Any:
+    shape = _common_shape(*shapes)
+    for place, each in enumerate(arguments):
         if isinstance(each, Node) and each.shape != shape:  # a single row or column
             each = evaluated(each)
-        return Broadcast(each, shape) if isinstance(each, np.ndarray) else each
-
-    return [fitted(each) for each in arguments]
+        if isinstance(each, np.ndarray):
+            arguments[place] = Broadcast(each, shape)
+    return arguments
 
 
 def _linear(function: Callable[..., Any], arguments: list[Any]) -> Node | None:
@@ -166,34 +184,33 @@ def _linear(function: Callable[..., Any], arguments: list[Any]) -> Node | None:
         return Part(function, arguments)
     if function not in (np.add, np.subtract, np.negative, np.multiply, np.divide):
         return None
-    dtype = np.result_type(*(each.dtype if isinstance(each, Node) else each for each in arguments))
+    dtype = np.result_type(*[each.dtype if isinstance(each, Node) else each for each in arguments])
     if dtype.char not in "fdFD":
         return None
     if function is np.negative:
         return multiple(-1, first)
     if function in (np.add, np.subtract):
-        shape = (first if isinstance(first, Node) else last).shape
-        first, last = (
-            each if isinstance(each, Node) else Broadcast(np.asarray(each, dtype), shape)
-            for each in arguments
-        )
+        if not isinstance(first, Node):
+            first = Broadcast(np.asarray(first, dtype), last.shape)
+        if not isinstance(last, Node):
+            last = Broadcast(np.asarray(last, dtype), first.shape)
         return add(first, last, 1 if function is np.add else -1)
     if function is np.multiply and _is_scale(first) and isinstance(last, Node):
         first, last = last, first
     if not (isinstance(first, Node) and _is_scale(last)):
         return None
     scales = last.values if isinstance(last, Broadcast) else np.asarray(last)
-    if not np.isfinite(scales).all() or (function is np.divide and not scales.all()):
+    if not all_finite(scales) or (function is np.divide and not scales.all()):
         return None
     if function is np.multiply and not isinstance(last, Node):
         return multiple(last, first)
     if not isinstance(last, Node):
         last = Broadcast(np.asarray(last, dtype), first.shape)
-    return Scaled(function, [first, last])
+    return Scaled(function, [first, last], dtype)
 
 
 def _is_scale(argument: Any) -> bool:
-    return isinstance(argument, (Broadcast, *_NUMBERS))
+    return isinstance(argument, (Broadcast, _NUMBERS))
 
 
 def _nonlinear(function: Callable[..., Any], arguments: list[Any]) -> Node:
