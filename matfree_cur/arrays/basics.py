@@ -130,6 +130,8 @@ def frobenius(block: Block) -> float:
         square = float(np.vdot(values, values).real)
         if _SAFE_SQUARE < square < np.inf:
             return math.sqrt(square)
+        if square == 0 and not values.any():
+            return 0.0
     return accurate_norm(values)
 
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from .basics import Array
 
+_DIRECT = 1 << 12  # entries; for fewer, a QR factorization first costs more than it saves
+
 
 def rank_within(values: Array, allowed: float) -> int:
     """Return how many leading `values` to keep, so that the rest has a norm of at most `allowed`.
@@ -16,6 +18,7 @@ def rank_within(values: Array, allowed: float) -> int:
 
 def principal_rows(rows: Array, allowed: float) -> tuple[Array, Array]:
     """Return the singular values and right vectors that `rows` need for the `allowed` error."""
-    _, values, directions = np.linalg.svd(np.linalg.qr(rows, mode="r"), full_matrices=False)
+    square = rows if rows.size <= _DIRECT else np.linalg.qr(rows, mode="r")
+    _, values, directions = np.linalg.svd(square, full_matrices=False)
     count = rank_within(values, allowed)
     return values[:count], directions[:count]
