@@ -1,4 +1,4 @@
-"""The user's right-hand side, taken from its factors or from chosen rows and columns."""
+"""The user's right-hand side, taken from its factors, whole, or from chosen rows and columns."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..approximation import CUR
-from ..arrays.basics import Array, all_finite, frobenius
+from ..arrays.basics import CACHED_ENTRIES, Array, all_finite, dense, frobenius, spans
+from ..arrays.spectrum import principal_rows
 from ..blocks.metered import Cost
 from ..lowrank.frame import Frame
 from ..operators import Operator, as_operator, lazy
@@ -26,6 +27,7 @@ from .matrices import Mass
 Load: TypeAlias = Callable[[float, Array, Array], Operator]  # rhs at t, for two factors of A
 
 FINEST = 2e-14  # the smallest relative error that a truncation can tell from rounding
+_FORMED = 1 << 17  # entries, which take less time to evaluate than a tracker takes to choose some
 _GOLDEN = 0.618  # no round number, which a user's decay rate could cancel
 
 
@@ -60,7 +62,8 @@ class Slopes:
     ) -> None:
         self._load, self._options, self._seed, self._latest = load, options, seed, start
         self._rate, self._audit = _GOLDEN / span if span else 0.0, audit
-        self._masses = masses
+        self._room: Array = np.empty(0)
+        self._masses, self._rng = masses, np.random.default_rng(seed)
         self._calls, self._size, self.cost = 0, 0.0, np.zeros(len(Cost._fields), np.int64)
 
     def __call__(
@@ -80,6 +83,8 @@ class Slopes:
                 raise StepFailed("rhs holds NaN or inf")
             return Slope(*frame.absorbing(*self._without_masses(*exact), allowed), state)
         E, F = self._masses
+        if math.prod(value.shape) <= _FORMED and "entries" in value.cheap:
+            return Slope(*self._formed(frame, value, allowed), state)
         if E.given or F.given:
             cover = lazy(LowRank(E.times(factors[0]), F.times(factors[1].T).T))
             matrix = (lazy(value) + self._rate * cover) * (1 / E.lumped[:, None]) * (1 / F.lumped)
@@ -100,6 +105,24 @@ class Slopes:
 
     def _without_masses(self, tall: Array, wide: Array) -> tuple[Array, Array]:
         return self._masses[0].solve(tall), self._masses[1].solve(wide.T).T
+
+    def _formed(self, frame: Frame, value: Operator, allowed: float) -> tuple[Frame, Array, float]:
+        # The room is used again, or the system would map fresh memory at each call.
+        (m, n), whole = value.shape, self._room
+        whole = np.zeros((m, n)) if whole.size == 0 else whole
+        for run in spans(m, n, CACHED_ENTRIES):
+            strip = dense(value.rows(np.arange(run.start, run.stop)))
+            whole = self._room = whole.astype(np.result_type(whole, strip), copy=False)
+            whole[run] = strip
+        self.cost += Cost(entries=whole.size)
+        if not all_finite(whole):
+            raise StepFailed("rhs holds NaN or inf")
+        E, F = self._masses
+        frame, core, error = frame.absorbing_whole(E.solve(F.solve(whole.T).T), allowed, self._rng)
+        most = self._options.max_rank
+        if most is not None and min(core.shape) > most < len(principal_rows(core, allowed)[0]):
+            raise rank_exceeded("rhs", most)
+        return frame, core, error
 
     def _sample(
         self, t: float, matrix: Operator, allowed: float, tol: float

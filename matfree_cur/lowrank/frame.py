@@ -1,5 +1,6 @@
 """Two orthonormal bases, in which every matrix of a step is a small core."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from ..arrays.spectrum import principal_rows
 from ..kernels.lapack import cholesky
 from ..kernels.scaling import in_double
 from ..operators.kinds.low_rank import LowRank
-from .basis import padded, widened
+from .basis import new_directions, padded, widened
 
+_PROBES = 8  # show a third of an error or less in one case of 1000
+_OVERSHOOT = 4  # new directions aim this far below the error, since they fit their probes best
 _SAFE_SIZE = 1e-100  # from here to its inverse, a norm can be squared
 
 
@@ -38,9 +41,9 @@ class Frame(NamedTuple):
 
     def factors(self, core: Array) -> tuple[Array, Array]:
         """Return the thinnest pair of factors of that matrix, which may share our memory."""
-        factors = self.matrix(core).known_factors()
-        assert factors is not None
-        return factors
+        if len(self.left) <= len(self.right):
+            return self.left.T, core @ self.right
+        return self.left.T @ core, self.right
 
     def absorbing(self, tall: Array, wide: Array, allowed: float) -> tuple["Frame", Array, float]:
         """Widen to hold ``tall @ wide`` to the `allowed` error; return frame, core and error."""
@@ -51,9 +54,24 @@ class Frame(NamedTuple):
             return Frame(left, right), core.T, error
         columns, rows = in_double(tall).T, in_double(wide)
         left, down, lost = widened(self.left, columns, allowed / 2, _triangle(rows))
-        weights = np.asarray(np.linalg.qr(down.T, mode="r"))
+        weights = down.T if len(left) <= 2 * len(down) else np.linalg.qr(down.T, mode="r")
         right, across, more = widened(self.right, rows, allowed / 2, weights)
-        return Frame(left, right), down.T @ across, float(np.hypot(lost, more))
+        return Frame(left, right), down.T @ across, math.hypot(lost, more)
+
+    def absorbing_whole(
+        self, matrix: Array, allowed: float, rng: np.random.Generator
+    ) -> tuple["Frame", Array, float]:
+        """Do the same for a matrix that is formed. Random mixtures of its rows show what is new."""
+        right, count = self.right, _PROBES
+        while True:
+            mixtures = rng.standard_normal((count, len(matrix))) @ matrix / count**0.5
+            new, coordinates, rest = new_directions(right, mixtures, allowed / _OVERSHOOT)
+            missed = math.hypot(frobenius(coordinates[:, len(right) :]), rest)
+            if missed <= allowed / 2 or not len(new):
+                break
+            right, count = np.concatenate([right, new]), max(count, 2 * len(new))
+        left, core, lost = widened(self.left, right.conj() @ matrix.T, allowed / 2)
+        return Frame(left, right), core.T, math.hypot(missed, lost)
 
     def narrowed(
         self, cores: Array, weights: Array, allowed: float
