@@ -10,6 +10,8 @@ from .. import families
 from ..projection import systems
 from ..reference import as_array
 
+GENTLE_WIND = [(0.1, 0.2), (0.5, 1), (-0.3, 0.3), (0, 1)]
+
 
 def exact_derivatives(system, slopes, t):
     """`slopes(t)` gives a row of ∂θ/∂tₖ for each parameter."""
@@ -28,6 +30,8 @@ def wind_slopes(t):
 
 def cases(report):
     cells = report.size(16, 8)
+    # Sampling does not converge on the whole box of this system.
+    wind = systems.convection(cells, (3, 2))._replace(domain=GENTLE_WIND)
     found = {
         "Helmholtz": (
             systems.helmholtz(cells, (3, 2), (5, 15)),
@@ -35,7 +39,7 @@ def cases(report):
             (1e-3, 1e-6),
         ),
         "Four blocks": (systems.thermal_blocks(cells, (3, 2), 2), lambda t: np.eye(4), (1e-3,)),
-        "Convection, 4 parameters": (systems.convection(cells, (3, 2)), wind_slopes, (1e-3,)),
+        "Convection, 4 parameters": (wind, wind_slopes, (1e-3,)),
     }
     if (data := families.data_folder()) and not report.quick:
         player = systems.slicot(data / "CDplayer.mat", (0.1, 1e5))

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import matfree_cur as mc
-from benchmarks.models.derivatives import exact_derivatives, wind_slopes
+from benchmarks.models.derivatives import GENTLE_WIND, exact_derivatives, wind_slopes
 from benchmarks.projection import systems
 from matfree_cur.operators import AffineFamily, SolutionFamily
 from matfree_cur.surrogates.projection import evaluation, reduced
@@ -122,7 +122,7 @@ def test_derivatives_are_those_of_the_system(route, box):
     system, slopes = string(), lambda omega: [[0, -2 * omega, 1j]]
     if box:
         system, slopes = systems.convection(8, (2, 2)), wind_slopes
-        system = system._replace(domain=[(0.1, 0.2), (0.5, 1), (-0.3, 0.3), (0, 1)])
+        system = system._replace(domain=GENTLE_WIND)
     family = system.family() if route == "projected" else system.dense
     scale = ["log", "log", "linear", "linear"] if box else "log"
     model = mc.surrogate(family, system.domain, tol=1e-3, scale=scale, rng=0)
