@@ -59,6 +59,8 @@ def serially(
     This is no context manager, since an interrupt can strike before `__exit__` has begun.
     """
     caller = threading.get_ident()
+    if _limit.holds(caller):  # an outer call has set it
+        return routine(*given, **named)
     try:
         _limit.enter(caller)
         return routine(*given, **named)
@@ -86,6 +88,9 @@ class _ScipyLimit:
         self._callers: set[int] = set()
         self._owed: dict[Any, int] = {}  # the threads that each pool must get back
         self._lock = lock_that_delays_forks(self._leave_all)
+
+    def holds(self, caller: int) -> bool:
+        return caller in self._callers
 
     def enter(self, caller: int) -> None:
         with self._lock:

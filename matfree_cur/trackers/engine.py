@@ -16,7 +16,6 @@ from ..certificate.tolerance import Tolerance
 from ..kernels.scaling import shifted
 from ..machine.threads import serially
 from ..operators import Operator, as_operator
-from ..runs.run import draw_seed as draw_seed
 from .economy.decisions import Economy
 from .economy.history import History
 from .economy.planning import ExactPlanner, Planner

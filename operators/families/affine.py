@@ -151,7 +151,7 @@ class _TermCache:
 
     def products(self, X: Array, *, adjoint: bool) -> _Products:
         with self._lock():
-            for position, known in enumerate(self._products):
+            for position, known in reversed([*enumerate(self._products)]):
                 if known.adjoint == adjoint and _equal(known.probes, X):
                     self._products.append(self._products.pop(position))
                     return known
