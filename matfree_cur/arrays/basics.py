@@ -27,7 +27,8 @@ _DOT_LENGTHS = (256, 128, 64, 32, 16)  # longer ones are no faster; the last is 
 _DOT_ERROR = 3  # epsilons, which the square root halves
 _NORM_RUN = 1 << 18  # numpy would keep the GIL for much less
 _SHARED_RUN = 1 << 17  # several such runs stay in the cache, and numpy releases the GIL for each
-_SAFE_SQUARE = 1e-25  # beside this, squares that underflow are negligible even in single precision
+# Beside these, squares that underflow are negligible: in single precision, and in double.
+_SAFE_SQUARE = (1e-25, 1e-280)
 
 
 def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
@@ -128,7 +129,7 @@ def frobenius(block: Block) -> float:
     values = stored_values(block)
     if values.size <= CACHED_ENTRIES or values.dtype.char in "dD":
         square = float(np.vdot(values, values).real)
-        if _SAFE_SQUARE < square < np.inf:
+        if _SAFE_SQUARE[values.dtype.char in "dD"] < square < np.inf:
             return math.sqrt(square)
         if square == 0 and not values.any():
             return 0.0
@@ -153,7 +154,7 @@ def accurate_norm(values: Array) -> float:
 
 def _norm_of_run(values: Array) -> float:
     square = _sum_of_squares(values)
-    if _SAFE_SQUARE < square < np.inf:
+    if _SAFE_SQUARE[1] < square < np.inf:
         return math.sqrt(square)
     exponent = math.frexp(np.abs(values).max())[1]
     return float(np.ldexp(math.sqrt(_sum_of_squares(np.ldexp(values, -exponent))), exponent))

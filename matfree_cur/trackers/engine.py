@@ -147,6 +147,7 @@ class Engine:
             return self._semidefinite_step(A, options, tolerance, lasting=lasting).run(memory)
         certified = self._certifies
         if isinstance(A, FormedOperator):
+            memory = memory and memory._replace(pivot_order=None)  # a guess costs the judge more
             outcome = serially(self._exact_step(A, tolerance, outlook, lasting=lasting).run, memory)
             return outcome if certified else outcome._replace(bound=None)
         slack = 1.0 if certified else _GUARDED_SLACK
