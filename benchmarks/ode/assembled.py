@@ -39,10 +39,10 @@ def in_units(equation, rows, cols, left, right):
     )
 
 
-def in_random_units(equation, seed=0, decades=8, unknowns=True):
-    """Give each equation, and each unknown, a unit of its own."""
+def in_random_units(equation, seed=0, unknowns=True):
+    """Give each equation, and each unknown, a unit of its own between 1e-8 and 1e8."""
     rng, shape = np.random.default_rng(seed), equation.initial.shape
-    scales = [10 ** rng.uniform(-decades, decades, size) for size in 2 * shape]
+    scales = [10 ** rng.uniform(-8, 8, size) for size in 2 * shape]
     return in_units(equation, *scales[:2], *(each**unknowns for each in scales[2:]))
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 import matfree_cur as mc
 
-from . import equations
+from ..ablation import without
+from . import assembled, equations
 from .cost import relative_error
 
 SEEDS = 10
@@ -28,17 +29,46 @@ EQUATIONS = {
     "Riccati": lambda: equations.riccati(10),
     "Cookie": lambda: equations.cookie_elements(10, np.linspace(0, 20, 30), end=0.05),
 }
+# Each seed has a penalty of its own.
+PENALTIES = np.geomspace(1e8, 1e30, SEEDS)
+PENALISED = {
+    "Penalty": assembled.penalised,
+    "Penalty and mass": lambda penalty: assembled.penalised(penalty, mass=True),
+    "Penalty and wind": lambda penalty: assembled.penalised(penalty, wind=1),
+    "Penalty, mass, wind, reaction": lambda penalty: assembled.penalised(
+        penalty, 24, mass=True, wind=1, reaction=1
+    ),
+    "Cookie with a penalty": lambda penalty: assembled.penalised_cookie(penalty, 8, 6),
+}
+EQUATIONS["Two species"] = lambda: assembled.two_species(20)
+IN_UNITS = {f"{name} in units": name for name in ("Allen–Cahn", "Riccati", "Cookie")}
 
 
 @functools.cache
 def variants(name):
     """Return for each seed the equation with times of its own, and the solution at those."""
-    equation = EQUATIONS[name]()
+    if name in IN_UNITS:
+        solved = (
+            equation._replace(solution=lambda _, exact=exact: exact)
+            for equation, exact in variants(IN_UNITS[name])
+        )
+        each = map(assembled.in_random_units, solved, range(SEEDS))
+    elif name in PENALISED:
+        each = (
+            equation._replace(ts=own_times(equation)[seed])
+            for seed, equation in enumerate(map(PENALISED[name], PENALTIES))
+        )
+    else:
+        equation = EQUATIONS[name]()
+        every = np.unique(own_times(equation))
+        exact = dict(zip(every, equation._replace(ts=every).dense(rtol=1e-11), strict=True))
+        return [(equation._replace(ts=ts), [exact[t] for t in ts]) for ts in own_times(equation)]
+    return [(equation, list(equation.dense())) for equation in each]
+
+
+def own_times(equation):
     ends = equation.ts[-1] * np.linspace(1, 0.55, SEEDS)
-    times = [[0, 0.01 * end, 0.37 * end, end] for end in ends]
-    every = np.unique(times)
-    exact = dict(zip(every, equation._replace(ts=every).dense(rtol=1e-11), strict=True))
-    return [(equation._replace(ts=ts), [exact[t] for t in ts]) for ts in times]
+    return [[0, 0.01 * end, 0.37 * end, end] for end in ends]
 
 
 def judged(equation, exact, tol, seed):
@@ -49,11 +79,19 @@ def judged(equation, exact, tol, seed):
     return path, len(times), max(errors) / tol
 
 
+def by_either_route(equation, exact, tol, seed):
+    """With an odd seed, sample `rhs` as if the state were large."""
+    with without({"slopes._FORMED": 0} if seed % 2 else {}, "integration"):
+        return judged(equation, exact, tol, seed)
+
+
 def run(report):
     rows, tols = [], report.size(TOLS, TOLS[1:2])
-    for name in EQUATIONS:
+    for name in *EQUATIONS, *IN_UNITS, *PENALISED:
         cases = variants(name)[: report.size(SEEDS, 1)]
-        runs = [[judged(*case, tol, seed) for seed, case in enumerate(cases)] for tol in tols]
+        runs = [
+            [by_either_route(*case, tol, seed) for seed, case in enumerate(cases)] for tol in tols
+        ]
         converged = sum(path.converged for each in runs for path, _, _ in each)
         worst = (f"{max(error for _, _, error in each):.2f}" for each in runs)
         shape = "{}×{}".format(*cases[0][1][0].shape)

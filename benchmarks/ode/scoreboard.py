@@ -51,6 +51,12 @@ HEURISTICS = {
         "The limits of stability for waves": {"control._STABLE_WAVE": control._STABLE_DECAY},
     },
     "long": {"A least share that falls": {"control._PATIENCE": math.inf}},
+    "assembled": {
+        "Units for the unknowns": {"units._HARMLESS": 1e99},
+        "A margin in other units": {"leg._MARGIN": 1},
+        "Starting again": {"leg._MOST_REPEATS": 0},
+        "Eliminating penalties": {"penalties._FAST": math.inf},
+    },
     "terms": {
         "Aiming below the goal": {"terms._OVERSHOOT": 1},
         "Several factorizations": {"terms._MOST_FACTORIZATIONS": 1},
@@ -184,6 +190,13 @@ def long():
     yield driven("600 periods", np.cos, lambda t: 2 + np.sin(t), [0, 1200 * np.pi], 1e-3)
 
 
+def assembled():
+    for name in "Two species", "Allen–Cahn in units", "Riccati in units", "Penalty and mass":
+        for seed in 3, 6:
+            yield f"{name} {seed}", *variants(name)[seed], 1e-4
+    yield driven("Near zero", lambda t: -np.sin(t), np.cos, [0, 1.5705], 1e-3)
+
+
 def terms():
     yield "Cookie", *variants("Cookie")[0], 1e-4
     yield solved("Cookie, finer", equations.cookie_elements(20, np.linspace(0, 50, 26), 0.01), 1e-3)
@@ -219,6 +232,7 @@ def score(equation, exact, tol, before=None):
         return counted
 
     with (
+        without({"slopes._FORMED": 0}, "integration"),  # so that small cases are sampled
         mock.patch.object(slopes.Slopes, "__call__", slope),
         mock.patch.object(matrices.Mass, "factored", factored),
     ):

@@ -105,6 +105,8 @@ class Leg:
         if worst == errors.penalties:
             return "a penalty is too weak for so tight a tol: raise it, or eliminate its unknowns"
         if errors.steps > _MARGIN * self._course.stepper.account.relative * size:
+            if self._equation.system.sizes is not None:
+                return "the state is small in the unknowns whose numbers are large: set atol"
             return "the state is small beside the errors that were made before it: set atol"
         return self._course.shortfall or "the errors of the steps add up to more"
 

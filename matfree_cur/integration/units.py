@@ -19,7 +19,7 @@ from .matrices import SHIFT, Mass
 from .sides import Side, nonzero, spread
 
 _HARMLESS = 16.0  # a growth of errors that their estimate, a sum of norms, has room for
-_WIDEST = 1e8  # the spread of a mass whose projection keeps half of its digits
+_WIDEST = 1e12  # the spread of a mass beyond which its projection may seem indefinite
 _PROBES = 8
 _ROUNDING = 1e-12  # of the products along a tree
 _PASSES = 3  # each reaches two fields further along a chain of them
