@@ -109,8 +109,11 @@ def penalised(penalty, n=40, mass=False, wind=0.0, edge=1.0, reaction=0.0, end=0
     return Equation(rest, initial, [0, end], (L, L.T), masses, (), lambda ts: map(at, ts))
 
 
-def penalised_cookie(penalty, cells=10, columns=12, end=0.05):
-    """The cookie problem on all nodes of its mesh, with a penalty that holds the edge at 1."""
+def penalised_cookie(penalty, cells=10, columns=12, end=0.05, in_term=False):
+    """The cookie problem on all nodes of its mesh, with a penalty that holds the edge at 1.
+
+    With `in_term`, the stiffness of the disc has that penalty too.
+    """
     import skfem
     from skfem.helpers import dot, grad
     from skfem.models.poisson import laplace, mass
@@ -122,7 +125,7 @@ def penalised_cookie(penalty, cells=10, columns=12, end=0.05):
     E, K, B = (sp.csr_array(form.assemble(basis)) for form in (mass, laplace, disc))
     held, ones = penalty * ~np.isin(np.arange(basis.N), inner), np.ones(basis.N)
     L, values = -K - sp.diags_array(held), np.linspace(0, 20, columns)
-    load = outer([held], [np.ones(columns)])
+    B, load = B + in_term * sp.diags_array(held), outer([held], [1 + in_term * values])
 
     def at(t):
         return np.transpose([1 - propagator(E, L - c * B, t) @ ones for c in values]) * (t > 0)

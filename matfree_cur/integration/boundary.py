@@ -115,7 +115,10 @@ class Boundary:
     def _edge(self, load: Any, side: Condensed, other: Condensed, negligible: float) -> Thin:
         """Return the part that is fast on one `side` and slow on the other."""
         rows, cols = abs(side.penalty.diagonal())[:, None], other.mass.lumped
-        values = as_operator((load[side.fast] @ other.test.T) * (1 / rows) * (1 / cols))
+        held = load[side.fast]
+        if side.excess is not None:
+            held = held / (1 + lazy(LowRank(*side.excess)))
+        values = as_operator((held @ other.test.T) * (1 / rows) * (1 / cols))
         if (factors := values.known_factors()) is None:
             options = Options(
                 algorithm="adacur", variant="certified", tol=self._share, atol=negligible
@@ -156,5 +159,5 @@ def _times(factor: float, matrix: Thin) -> Thin:
 
 
 def _norm(matrix: Thin) -> float:
-    a, b = (np.linalg.qr(each, mode="r") for each in matrix)
+    a, b = (np.asarray(np.linalg.qr(each, mode="r")) for each in matrix)
     return frobenius(a @ b.T)

@@ -56,6 +56,17 @@ class Condensed:
         return np.asarray(placed - self.trial @ self.slow_part(placed))
 
     @cached_property
+    def excess(self) -> tuple[Array, Array] | None:
+        """Factors of the share by which the terms make each line's penalty exceed the least."""
+        side = self.whole
+        if not side.factors:
+            return None
+        shares = np.array([B.diagonal()[self.fast] for B in side.factors]) / self.penalty.diagonal()
+        more = side.by_line - side.least[:, None]
+        large = (abs(more).max(axis=1) @ abs(shares)).max() > 1 / _GAP
+        return (shares.T, more) if large else None
+
+    @cached_property
     def fast_basis(self) -> Array:
         """The states for a unit value in each fast unknown."""
         needed = 3 * 8 * self.trial.shape[0] * len(self.fast)

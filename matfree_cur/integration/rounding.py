@@ -1,6 +1,7 @@
 """The rounding of a linear part whose rates lie so far apart that the slow ones lose digits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -33,6 +34,16 @@ class Rounding:
         self._matters = stiff and epsilon(float) * worst > _NEGLIGIBLE * tol
         self._flow = system.twin(flow) if self._matters else flow
         self._rng = np.random.default_rng(0)
+
+    @contextmanager
+    def suspected(self) -> Iterator[None]:
+        """Name rounding as a possible cause of a dead end."""
+        try:
+            yield
+        except DeadEnd as cause:
+            if self._matters:
+                raise DeadEnd(f"{cause}. It may also be that {TOO_STIFF}") from cause
+            raise
 
     def require_digits(self, frame: Frame, h: float) -> None:
         """Stop where no digit is left, since two results could then agree by chance."""

@@ -16,24 +16,30 @@ class Side(NamedTuple):
     linear: Block
     factors: Sequence[Block]
     typical: Array
-    least: Array  # that any line of the state has, or 0 if that is not known
+    by_line: Array  # of the state; 0 where the lines are coupled
 
     @classmethod
     def facing(
         cls, mass: Block, linear: Block, terms: Sequence[tuple[Block, Block]], other_mass: Block
     ) -> "Side":
         """Return the side of the first matrix in each of the `terms`."""
-        typical, least = np.zeros((2, len(terms)))
+        typical, by_line = np.zeros(len(terms)), np.zeros((len(terms), other_mass.shape[0]))
         for k, (_, C) in enumerate(terms):
             values = (C.diagonal() / nonzero(other_mass.diagonal())).real
-            typical[k] = np.median(values) or values.mean()
+            if len(ordered := values[np.argsort(abs(values))][(values == 0).sum() :]):
+                typical[k] = ordered[len(ordered) // 4]  # even most lines may have a penalty
             if is_diagonal(C) and is_diagonal(other_mass):
-                least[k] = np.clip(0, values.min(), values.max())
-        return cls(mass, linear, [B for B, _ in terms], typical, least)
+                by_line[k] = values
+        return cls(mass, linear, [B for B, _ in terms], typical, by_line)
 
     @property
     def matrices(self) -> list[Block]:
         return [self.mass, self.linear, *self.factors]
+
+    @property
+    def least(self) -> Array:
+        """The coefficients that every line has at least."""
+        return np.array([np.clip(0, each.min(), each.max()) for each in self.by_line])
 
     @property
     def weights(self) -> Array:

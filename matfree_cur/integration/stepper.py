@@ -84,14 +84,16 @@ class Stepper:
         frame = self._state.frame
         needed = _WORKING_COPIES * (frame.left.nbytes + frame.right.nbytes)
         require_memory(needed, f"a step at rank {self.rank}", ": loosen tol")
-        while True:
-            try:
-                if self._attempt():
-                    return
-            except StepFailed:
-                if self._pace.h <= STALLED * resolution(self.t, self._span):
-                    raise
-                self._pace = self._pace.after_failure()
+        self._rounding.require_digits(frame, min(self._pace.h, self._max_step, self._span))
+        with self._rounding.suspected():
+            while True:
+                try:
+                    if self._attempt():
+                        return
+                except StepFailed:
+                    if self._pace.h <= STALLED * resolution(self.t, self._span):
+                        raise
+                    self._pace = self._pace.after_failure()
 
     def _with_first_slope(self) -> adams.State:
         frame, core, times, _, ceiling = self._state
@@ -107,7 +109,6 @@ class Stepper:
         t = self._end if left <= h + shortest else state.t + self._sign * h
         pace = self._pace = replace(self._pace, h=abs(t - state.t))
         allowance = Allowance.of_step(self._aim, pace.h, self._span, self.steps, state.slopes[0])
-        self._rounding.require_digits(state.frame, pace.h)
         trial = adams.attempt(state, t, pace.order, self._flow, self._slopes, allowance)
         end = trial.end
         # At a jump of rhs, and just after a zero state, no step has a small relative error.

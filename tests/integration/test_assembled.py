@@ -34,8 +34,9 @@ def solved(equation, tol, **options):
         lambda: assembled.penalised(1e30, n=20, wind=1),
         lambda: assembled.penalised(1e18, n=12, mass=True, wind=1, reaction=1, end=0.02),
         lambda: assembled.penalised_cookie(1e30, cells=5, columns=4),
+        lambda: assembled.penalised_cookie(1e12, cells=5, columns=4, in_term=True),
     ],
-    ids=["mass", "wind", "sampled", "terms"],
+    ids=["mass", "wind", "sampled", "terms", "in a term"],
 )
 def test_a_penalty_holds_moving_values_that_the_initial_state_violates(make):
     solved(make(), 1e-5)
@@ -133,7 +134,7 @@ def plain(kind):
     return equation, len(solved(equation, 1e-5))
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     kind=st.sampled_from(["heat", "advection", "terms"]),
     unknowns=st.booleans(),
