@@ -38,6 +38,7 @@ def objects():
         "tracker-fast": started(mc.FastAdaCUR(**options)),
         "path": mc.adacur(kernel, [1, 1.5], **options),
         "path-of-indices": mc.adacur(kernel, [1, 1.5], store="indices", **options),
+        "path-of-a-list": mc.adacur([kernel(1), kernel(1.5)], [1, 1.5], store="indices", **options),
         "sampled": mc.surrogate(kernel, (1, 2), **options),
         "sampled-box": mc.surrogate(kernel, box, **options),
         "projected": mc.surrogate(system, (1, 2), **options),

@@ -31,3 +31,9 @@ def test_a_pickle_of_a_release_still_works(file):
 def test_a_moved_module_keeps_its_old_path(old, new):
     found = importlib.import_module(f"matfree_cur.{old}")
     assert found is importlib.import_module(f"matfree_cur.{new}")
+
+
+def test_the_module_that_became_a_package_keeps_its_names():
+    from matfree_cur.surrogates.sampling import Sample, read_sample, reading
+
+    assert (Sample, read_sample) == (reading.Sample, reading.read_sample)

@@ -67,10 +67,10 @@ def _acquire(stream: IO[bytes], file: Path) -> bool:
             import msvcrt
 
             msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
+            return True
+        import fcntl
 
-            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
         return os.path.samestat(os.fstat(stream.fileno()), file.stat())  # or its owner deleted it
     except OSError as error:  # any other comes from a file system that has no locks
         return not isinstance(error, BlockingIOError | PermissionError | FileNotFoundError)
