@@ -33,7 +33,7 @@ def projected(change, visit, **keeping):
     terms = [(1 + change) * STIFFNESS, sp.eye_array(10)]
     system = AffineFamily(terms, lambda t: visit() or (1, t))
     family = SolutionFamily(system, PORTS, PORTS.T, symmetric=True)
-    return mc.surrogate(family, (1, 3), tol=TOL, rng=0, **keeping)
+    return mc.surrogate(family, (2, 3), tol=TOL, rng=0, **keeping)
 
 
 def response(change):

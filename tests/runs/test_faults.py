@@ -87,7 +87,9 @@ def test_a_fault_at_any_write_loses_nothing_finished(tmp_path, kind, fault, over
             continue
         if finished:
             assert len(mc.load(left).ts) == len(finished)
-        if len(finished) not in counts or (left / ".moving").exists():
+        # Beyond the first step, the other faults leave what a kill of a fresh run does.
+        news = (fault, overwrite) == ("kill", False) or len(finished) <= 1
+        if news and (len(finished) not in counts or (left / ".moving").exists()):
             assert kind.is_right(kind.run(left, resume=True))
             assert finished.items() <= pieces(left).items()
             assert not list(left.glob(".*"))
