@@ -98,7 +98,7 @@ class PetscMatrix(PetscProducts, Distributed):
         return rows
 
     def in_own_format(self, K: Block) -> Any:
-        """Return a whole SciPy matrix as a ``Mat``, distributed like this one if it has its size."""
+        """Return a whole SciPy matrix as a ``Mat``, distributed like this one if that fits."""
         if self.dtype.kind != "c" and K.data.imag.any():
             raise TypeError(
                 "K is complex, and this build of PETSc is real: use a complex build, leave out "
@@ -125,6 +125,9 @@ class KrylovSolves:
             raise ValueError("the KSP has no matrix: call its setOperators first")
         self._ksp, self._mat = ksp, ksp.getOperators()[0]
         self.size, self.dtype = self._mat.getSize()[0], np.dtype(sys.modules[_MODULE].ScalarType)
+        if (comm := _communicator(ksp)) is not None:
+            # On several ranks, petsc4py frees the solvers that were dropped only when told to.
+            ranks.jointly(partial(sys.modules[_MODULE].garbage_cleanup, ksp.comm), comm)
 
     def forward(self, loads: Array) -> Array:
         return _applied(partial(self._checked, self._ksp.solve), self._mat, loads, transposed=False)

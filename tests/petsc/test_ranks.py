@@ -146,3 +146,27 @@ def test_each_rank_may_have_a_job_of_its_own():
     for _ in range(1 + WORLD.rank):
         result = mc.cur(mat(own, PETSc.COMM_SELF), tol=1e-2, rng=0)
         assert np.linalg.norm(result.toarray() - own) <= 1e-2 * np.linalg.norm(own)
+
+
+def test_the_solvers_of_earlier_steps_are_freed():
+    alive = []
+
+    class Counted:
+        def create(self, pc):
+            alive.append(1)
+
+        def apply(self, pc, x, y):
+            x.copy(y)
+
+        def destroy(self, pc):
+            alive.pop()
+
+    def factorize(K):
+        made = ksp(K, "gmres", "python", rtol=1e-10)
+        made.getPC().setPythonContext(Counted())
+        return made
+
+    family = system(factorize=factorize)
+    for t in range(1, 6):
+        assert_allclose(family(t)[0, 0], response(t))
+    assert len(alive) == 1
