@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays.basics import Array, frobenius
 from ..lowrank.frame import Frame
+from ..machine.floating import errstate
 from ..trouble import require_memory
 from . import adams
 from .account import Account
@@ -71,7 +72,7 @@ class Stepper:
             frame, core, _ = adams.between(trial, t, self._flow, allowance.for_flow)
         return frame, core
 
-    @np.errstate(all="ignore")  # a trial may overflow; what persists is reported
+    @errstate(all="ignore")  # a trial may overflow; what persists is reported
     def step(self) -> None:
         """Take one step, after as many rejected attempts as that needs."""
         if len(self._state.slopes) == 0:

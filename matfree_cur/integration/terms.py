@@ -33,7 +33,7 @@ _ALIKE = 3.0  # systems whose diagonals are within this factor share a factoriza
 _MOST_FACTORIZATIONS = 16  # many independent coefficients would need one for each combination
 
 
-class _Reduced(NamedTuple):
+class _InBasis(NamedTuple):
     """The terms in a left basis, in coordinates in which the mass is the identity."""
 
     basis: Array
@@ -42,7 +42,7 @@ class _Reduced(NamedTuple):
     terms: Array
 
 
-class _Course(NamedTuple):
+class _Solved(NamedTuple):
     """The ends and the means of the `chosen` lines. Times `spread`, they stand for all lines."""
 
     states: Array
@@ -71,14 +71,14 @@ class TermsFlow:
         right = widened(right, self._lines.to_rows(self._lines.values * largest), 0.0)[0]
         accuracy, near = allowed(given) / frobenius(given) / _OVERSHOOT, False
         for _ in range(_MOST_ROUNDS):
-            at, (chosen, spread, whole) = self._reduced(left), self._chosen(left, right, near)
+            at, (chosen, spread, whole) = self._projected(left), self._chosen(left, right, near)
             values, lines = self._lines.values[:, chosen], loads[..., chosen]
             lines = at.root[:, : lines.shape[1]] @ lines
             states, inexact = ends_and_means(h * at.terms, values, lines, accuracy)
             end = self._lines.to_rows(at.unroot @ states[0] @ spread)
-            course, goal = _Course(states, chosen, spread), allowed(end) / 2
+            solved, goal = _Solved(states, chosen, spread), allowed(end) / 2
             inexact *= frobenius(end) / (frobenius(states[0]) or 1)
-            down, across = self._left_errors(at, h, course), self._right_errors(at, h, course)
+            down, across = self._left_errors(at, h, solved), self._right_errors(at, h, solved)
             error = math.hypot(frobenius(down), frobenius(across), inexact)
             if not math.isfinite(error + goal):
                 raise StepFailed("the state overflows")
@@ -97,20 +97,20 @@ class TermsFlow:
     def responses(self, frame: Frame, h: float, slopes: Array) -> list[float]:
         if not slopes.any():
             return [0.0] * len(slopes)
-        at = self._reduced(frame.left)
+        at = self._projected(frame.left)
         modes, dampings = self._modes(at, h)
         cores = modes.conj().T @ at.root @ frame.padded(slopes)
         moved = h * at.unroot @ modes @ (cores @ self._lines.of_rows(frame.right) * dampings)
         return [frobenius(each) for each in self._lines.to_rows(moved)]
 
-    def _reduced(self, basis: Array) -> _Reduced:
+    def _projected(self, basis: Array) -> _InBasis:
         mass, *small = (project(basis) for project in self._projections)
         try:
             root = np.linalg.cholesky(mass, upper=True)
         except np.linalg.LinAlgError as error:
             raise DeadEnd("with linear_terms, the mass E must be positive definite") from error
         unroot = invert_upper(root)
-        return _Reduced(basis, root, unroot, unroot.conj().T @ np.array(small) @ unroot)
+        return _InBasis(basis, root, unroot, unroot.conj().T @ np.array(small) @ unroot)
 
     def _chosen(self, left: Array, right: Array, near: bool) -> tuple[Indices, Block, bool]:
         """Return the lines to solve, their spread, and whether that gives the solution.
@@ -128,35 +128,35 @@ class TermsFlow:
         weights = np.full(size, math.sqrt(count / size))
         return chosen, sp.csc_array((weights, (range(size), chosen)), (size, count)), size == count
 
-    def _left_errors(self, at: _Reduced, h: float, course: _Course) -> Array:
+    def _left_errors(self, at: _InBasis, h: float, solved: _Solved) -> Array:
         """Return random mixtures of the lines' errors as rows, whose norm is about that of all.
 
         The error of a line is about h·S times its residuals, where S = (E − shift·K)⁻¹.
         """
-        basis, values = at.basis, self._lines.values[:, course.chosen]
+        basis, values = at.basis, self._lines.values[:, solved.chosen]
         if len(basis) == basis.shape[1]:
             return np.asarray(basis[:0])
         groups, errors = self._systems.groups(_SHIFT * h), []
-        count = min(int(2 * _SAMPLE * len(basis)), 2 * len(course.chosen)) // len(groups)
+        count = min(int(2 * _SAMPLE * len(basis)), 2 * len(solved.chosen)) // len(groups)
         count = max(count, _LEAST_PROBES)
         for members, distrust, solve in groups:
-            probes = self._lines.probes(self._rng, len(course.states) * count)[members]
+            probes = self._lines.probes(self._rng, len(solved.states) * count)[members]
             weights = np.split(
-                course.spread[:, members] @ (distrust[:, None] * probes), len(course.states), 1
+                solved.spread[:, members] @ (distrust[:, None] * probes), len(solved.states), 1
             )
             mixed = sum(
                 states @ (values[..., None] * each)
-                for states, each in zip(course.states, weights, strict=True)
+                for states, each in zip(solved.states, weights, strict=True)
             )
             residuals = -self._mass.times(basis.T @ (at.unroot @ (at.terms @ mixed).sum(axis=0)))
             for B, states in zip(self._matrices, at.unroot @ mixed, strict=True):
                 residuals = residuals + B @ (basis.T @ states)
             errors.append(solve(residuals).T)
-        return h / math.sqrt(count) * np.concatenate(errors)
+        return np.asarray(h / math.sqrt(count) * np.concatenate(errors))
 
-    def _right_errors(self, at: _Reduced, h: float, course: _Course) -> Array:
+    def _right_errors(self, at: _InBasis, h: float, solved: _Solved) -> Array:
         """Return the same for what interpolation misses within the left basis, if there is any."""
-        (states, chosen, spread), values = course, self._lines.values
+        (states, chosen, spread), values = solved, self._lines.values
         if sp.issparse(spread):
             return np.empty((0, values.shape[1]))
         (modes, dampings), count = self._modes(at, h), _LEAST_PROBES + len(chosen)
@@ -169,7 +169,7 @@ class TermsFlow:
             )
         return self._lines.to_rows(np.asarray(h / math.sqrt(count) * errors))
 
-    def _modes(self, at: _Reduced, h: float) -> tuple[Array, Array]:
+    def _modes(self, at: _InBasis, h: float) -> tuple[Array, Array]:
         """Return X and d for which each line's S is about X·diag(d)·Xᴴ within the basis.
 
         With one coefficient that varies, that is exact. Several get different weights, so that

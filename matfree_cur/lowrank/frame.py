@@ -14,7 +14,6 @@ from .basis import new_directions, padded, widened
 
 _PROBES = 8  # show a third of an error or less in one case of 1000
 _OVERSHOOT = 4  # new directions aim this far below the error, since they fit their probes best
-_SAFE_SIZE = 1e-100  # from here to its inverse, a norm can be squared
 
 
 class Frame(NamedTuple):
@@ -54,7 +53,7 @@ class Frame(NamedTuple):
             return Frame(left, right), core.T, error
         columns, rows = in_double(tall).T, in_double(wide)
         left, down, lost = widened(self.left, columns, allowed / 2, _triangle(rows))
-        weights = down.T if len(left) <= 2 * len(down) else np.linalg.qr(down.T, mode="r")
+        weights = np.asarray(down.T if len(left) <= 2 * len(down) else np.linalg.qr(down.T, "r"))
         right, across, more = widened(self.right, rows, allowed / 2, weights)
         return Frame(left, right), down.T @ across, math.hypot(lost, more)
 
@@ -94,11 +93,8 @@ class Frame(NamedTuple):
 
 def _triangle(rows: Array) -> Array:
     """Return T with ‖T·X‖ ≥ ‖rowsᵀ·X‖, and equal if the rows' directions are independent."""
-    with np.errstate(all="ignore"):
-        gram = rows.conj() @ rows.T
+    peaks = abs(rows).max(axis=1, initial=0)  # their squares might overflow
+    unit = rows / np.where(peaks > 0, peaks, 1)[:, None]
+    gram = unit.conj() @ unit.T + np.diag(peaks == 0)
     sizes = np.sqrt(gram.diagonal().real)
-    if _SAFE_SIZE < sizes.min() <= sizes.max() < 1 / _SAFE_SIZE:
-        return np.asarray(cholesky(gram / sizes / sizes[:, None]) * sizes)
-    sizes = np.array([frobenius(row) for row in rows])
-    unit = rows / np.where(sizes > 0, sizes, 1)[:, None]
-    return np.asarray(cholesky(unit.conj() @ unit.T + np.diag(sizes == 0)) * sizes)
+    return np.asarray(cholesky(gram / sizes / sizes[:, None]) * (sizes * peaks))

@@ -10,8 +10,8 @@ from ...arrays.basics import Array, Block, Indices, frobenius, is_sparse
 from ...machine.locks import cached_property
 from .factors import as_precise_as, summed, unless_too_wide
 from .node import Factors, Node, from_below, is_reusable
-from .reading import Reading
 from .reads import Lines, Read, Steps, block_of, entries_of, product_of
+from .traversal import Reading
 
 Term: TypeAlias = tuple[Any, Node]  # a number and the matrix that it multiplies
 

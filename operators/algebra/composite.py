@@ -10,13 +10,13 @@ from ...machine.locks import cached_property
 from ..interface import Operator, Transposed
 from .combination import add, multiple
 from .entrywise import Part
+from .expansion import multiple_of_leaf, terms_of
 from .leaves import Broadcast, Leaf
 from .node import Factors, Flipped, Node, bottom_up
 from .product import Product
-from .reading import Reading
-from .selection import times
+from .rearranging import times
 from .stored_sums import Settled, settled
-from .terms import multiple_of_leaf, terms_of
+from .traversal import Reading
 
 _MOST_LISTED = 1 << 12  # a sum that uses its own parts again and again has no end of terms
 

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from ...arrays.basics import Array, Indices, dense
 from .leaves import Broadcast
 from .node import Factors, Node, Opening, cheap_in_all, from_below, is_reusable
-from .reading import Reading
 from .reads import Lines, Steps, all_announced, announced, block_of, entries_of, product_of
+from .traversal import Reading
 
 
 class Entrywise(Node):

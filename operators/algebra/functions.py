@@ -14,8 +14,8 @@ from ...arrays.basics import Array, dense, frobenius, is_sparse, real_dtype
 from .composite import operator_of
 from .leaves import Broadcast
 from .node import Node
-from .reading import Reading
-from .selection import Selection, Stack
+from .rearranging import Selection, Stack
+from .traversal import Reading
 from .ufuncs import cast, entrywise, inexact, matmul, matrix_node, operand
 
 _REPEATING_PADS = ("edge", "wrap", "reflect", "symmetric")

@@ -1,5 +1,7 @@
 """The ends of an expression: operators, and arrays that are broadcast."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -7,14 +9,16 @@ import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype, working_dtype
 from ...arrays.sparse_products import SparseProduct
+from ...machine.floating import errstate
 from ...machine.locks import cached_property
 from ..interface import Operator, product_and_cancellation
 from ..kinds.blockwise import BlockwiseOperator
 from ..kinds.dense import DenseOperator
+from ..kinds.low_rank import LowRank
 from ..kinds.sparse import SparseOperator
 from .node import Factors, Node, from_below
-from .reading import Reading
 from .reads import Lines
+from .traversal import Reading
 
 
 class Leaf(Node):
@@ -49,32 +53,36 @@ class Leaf(Node):
         (m, n), whole = self.shape, I is None and J is None
         if whole and "rows" not in self.cheap and ("cols" in self.cheap or n <= m):
             J = np.arange(n)
+        operator, shape = self.operator, self.size_of(I, J)
         if J is None:
-            block = self.operator.rows(np.arange(m) if I is None else I)
-        elif I is None:
-            block = self.operator.cols(J)
-        elif self.sparse:  # the public method would make it dense
-            block = self.operator._block(I, J)
-        else:
-            block = self.operator.block(I, J)
-        return self._accepted(block, self.size_of(I, J))
+            return self._read(shape, operator.rows, np.arange(m) if I is None else I)
+        if I is None:
+            return self._read(shape, operator.cols, J)
+        # The public method would make a sparse block dense.
+        return self._read(shape, operator._block if self.sparse else operator.block, I, J)
 
     def entries(self, i: Indices, j: Indices) -> Array:
-        return dense(self._accepted(self.operator.entries(i, j), i.shape))
+        return dense(self._read(i.shape, self.operator.entries, i, j))
 
     def product(self, X: Array, transposed: bool, reading: Reading) -> Array:
         if "unshared" not in self.operator.claims:
             X = X.copy("K")
+        shape = self.shape[transposed], X.shape[1]
+        return dense(self._read(shape, self._times, X, transposed, reading))
+
+    def _times(self, X: Array, transposed: bool, reading: Reading) -> Array:
         X = X.conj() if transposed else X
         if reading.measured:
             result, cancellation = product_and_cancellation(self.operator, X, adjoint=transposed)
             reading.cancellation = max(reading.cancellation, cancellation)
         else:
             result = self.operator.rmatmat(X) if transposed else self.operator.matmat(X)
-        result = result.conj() if transposed else result
-        return dense(self._accepted(result, (self.shape[transposed], X.shape[1])))
+        return result.conj() if transposed else result
 
-    def _accepted(self, block: Block, shape: tuple[int, ...]) -> Block:
+    def _read(self, shape: tuple[int, ...], access: Callable[..., Block], *arguments: Any) -> Block:
+        ours = self.stored or type(self.operator) is LowRank
+        with nullcontext() if ours else errstate(users=True):
+            block = access(*arguments)
         if not is_sparse(block):
             block = dense(block)
         elif not isinstance(block, sp.csr_array | sp.csc_array):
@@ -97,7 +105,7 @@ class SparseFactor(Leaf):
         self._matrix = matrix
 
     @cached_property
-    def operator(self) -> Operator:  # type: ignore[override]
+    def operator(self) -> Operator:
         return SparseOperator(self._matrix)
 
     @from_below

@@ -6,17 +6,15 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from ...arrays.basics import Array, Block, Indices, dense, spans
+from ...arrays.basics import CACHED_ENTRIES, Array, Block, Indices, dense, spans
 from ..interface import SLICES, flipped_accesses
-from .reading import Reading
 from .reads import Lines, Steps, announced, block_of, entries_of, product_of
+from .traversal import Reading
 
 Factors: TypeAlias = tuple[Array, Array]
 Opening: TypeAlias = tuple["Node", Callable[["Node"], "Node"]]
 Value = TypeVar("Value")
 
-# Small enough that the temporaries of a strip stay in cache.
-_STRIP_ENTRIES = 1 << 16
 # Fewer lines would waste matrix products, and read the neighbours of a stencil too often.
 _STRIP_LINES = 32
 # Where each strip takes a pass of its own, strips are as large as memory easily allows.
@@ -168,7 +166,7 @@ class Node:
             by_rows = m >= n if "rows" in cheap else m < n
         count, length = (m, n) if by_rows else (n, m)
         costly = self.pass_for_rows and self.pass_for_cols
-        entries = max(_COSTLY_STRIP_ENTRIES if costly else _STRIP_ENTRIES, _STRIP_LINES * length)
+        entries = max(_COSTLY_STRIP_ENTRIES if costly else CACHED_ENTRIES, _STRIP_LINES * length)
         runs = [everything] if m * n <= entries else spans(count, length, entries)
         return [(run, everything) if by_rows else (everything, run) for run in runs]
 

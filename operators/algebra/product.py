@@ -11,10 +11,10 @@ from ..interface import EVERYTHING
 from ..kinds.low_rank import LowRank
 from .factors import THIN, as_factor
 from .node import Factors, Node, Opening, from_below
-from .reading import Reading
 from .reads import Lines, Read, Steps, announced, block_of, entries_of, product_of
-from .selection import multiplied, times
+from .rearranging import multiplied, times
 from .sharing import distinct_pairs
+from .traversal import Reading
 
 # The block from which a run of paired entries is picked has the square of this size.
 _PAIRS = 256
@@ -105,7 +105,9 @@ class Product(Node):
         for run in spans(len(i), 1, _PAIRS):
             I, row = np.unique(i[run], return_inverse=True)
             J, col = np.unique(j[run], return_inverse=True)
-            block = yield from (self.block(I, J) if len(i) <= _PAIRS else _alone(self, I, J))
+            block = (
+                (yield from self.block(I, J)) if len(i) <= _PAIRS else (yield block_of(self, I, J))
+            )
             picked.append(dense(block)[row, col])
         return np.concatenate(picked)
 
@@ -134,10 +136,6 @@ def _first(read: Read, second: Node) -> Steps:
     if (not read.node.stored, read.node.depth) >= (not second.stored, second.depth):
         yield [read]
     return (yield read)
-
-
-def _alone(node: Node, I: Lines, J: Lines) -> Steps:
-    return (yield block_of(node, I, J))
 
 
 def _has_cheap_rows(left: Node, right: Node, thin: bool) -> bool:

@@ -54,6 +54,12 @@ def announced(read: Read) -> Steps:
     return (yield read)
 
 
+def given(value: Any) -> Steps:
+    """Return a value that needs no reads."""
+    yield []
+    return value
+
+
 def all_announced(reads: list[Read]) -> Steps:
     """Announce several reads, and return the list of their values."""
     yield reads

@@ -11,18 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...arrays.basics import Array, Block, Indices, frobenius, take
-from .reads import Lines, Read, Steps, block_of, entries_of
+from ...arrays.basics import Block, Indices, frobenius, take
+from .reads import Lines, Read, Steps, block_of, entries_of, given
 
 if TYPE_CHECKING:
     from .node import Node
-    from .reading import Reading
+    from .traversal import Reading
 
 _READ_OVERHEAD = 1 << 15  # Python's share of one read takes as long as this many entries
 _FEW_PRODUCTS = 4  # one step of a stencil makes as many, which is no growth yet
 # More products of one node than this, holding more numbers than this, would go on to fill memory.
 _MANY_PRODUCTS, _MOST_WORK = 32, 1 << 27
-_SORTED_SHARE = 16  # fewer than one line in so many are sorted faster than they are marked
 
 
 class Sharing:
@@ -50,11 +49,11 @@ class Sharing:
 
     def _products(self, reads: list[Read]) -> list[Read]:
         """Merge products that have the same input, or that are added up in the end."""
-        same = _with_same_input(reads)
+        same = _with_same(reads, 0)
         sums = _grouped(reads, lambda read: read.into)
         # Adding up inputs hides which of them recur, so it must by itself stop their growth.
         if len(sums) < len(same) and len(sums) <= (1 if self._both_axes else self._widest):
-            same = _with_same_input([self._added(terms) for terms in sums])
+            same = _with_same([self._added(terms) for terms in sums], 0)
         else:
             self._both_axes |= 1 < len(same) < len(reads)
         reads = [_once(group) for group in same]
@@ -86,7 +85,7 @@ class Sharing:
         zero = np.zeros((), np.result_type(node.dtype, X.dtype))
         for read in terms:
             if read is not heaviest:
-                _answer(read, _constant(zero, (node.shape[transposed], X.shape[1])))
+                _answer(read, given(np.broadcast_to(zero, (node.shape[transposed], X.shape[1]))))
         return heaviest
 
 
@@ -134,17 +133,8 @@ def _with_same(reads: list[Read], position: int) -> list[list[Read]]:
     return _grouped(reads, contents)
 
 
-def _with_same_input(reads: list[Read]) -> list[list[Read]]:
-    return _with_same(reads, 0)
-
-
 def _answer(read: Read, steps: Steps) -> None:
     read.arguments, read.steps = (None, None), steps
-
-
-def _constant(value: Array, shape: tuple[int, int]) -> Steps:
-    yield []
-    return np.broadcast_to(value, shape)
 
 
 def _once(reads: list[Read]) -> Read:
@@ -198,12 +188,9 @@ def _union(lines: Sequence[Any], size: int) -> Lines:
         return None
     if all(each is lines[0] for each in lines):
         return np.asarray(lines[0])
-    every = np.concatenate(lines)
-    if _SORTED_SHARE * len(every) < size:
-        return np.unique(every)
-    marked = np.zeros(size, bool)
-    marked[every] = True
-    return None if marked.all() else np.flatnonzero(marked)
+    every = np.sort(np.concatenate(lines), kind="stable")  # it merges sorted runs
+    every = every[np.append(True, every[1:] != every[:-1])]
+    return None if len(every) == size else every
 
 
 def _within(hull: tuple[Lines, Lines], reads: list[Read]) -> Read:

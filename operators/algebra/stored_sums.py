@@ -12,22 +12,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, accurate_norm, epsilon, inner_products, stored_values
+from ...machine.floating import errstate
 from ..kinds.low_rank import LowRank
 from .combination import Combination, Term
 from .entrywise import Entrywise
+from .expansion import terms_of
 from .factors import as_precise_as, summed
 from .leaves import Broadcast, Leaf
 from .node import Factors, Flipped, Node, bottom_up
 from .product import Product
-from .reading import Reading
-from .selection import Selection, Stack, times
-from .terms import terms_of
+from .rearranging import Selection, Stack, times
+from .traversal import Reading
 
 # Terms may be this many times larger than their sum. The two bits that this costs are within
 # what a certificate allows for the rounding of any stored matrix.
 _MOST_CANCELLATION = 4
 # Longer expressions are no tables but computations, such as stencil steps that fill them in.
-_MOST_TERMS, _MOST_NODES = 16, 64
+_MOST_TABLES, _MOST_NODES = 16, 64
 _FORMED_SHARE = 4  # lines that cancel may have this many times the entries that are stored
 
 
@@ -51,14 +52,14 @@ def settled(node: Node, *, whole_norm: bool) -> Settled | None:
         return None
     if not any("consistent" in leaf.claims for leaf in leaves):
         return None
-    terms = terms_of(node, _MOST_TERMS, lambda part: _is_one_term(part, node))
+    terms = terms_of(node, _MOST_TABLES, lambda part: _is_one_term(part, node))
     low_rank = [(weight, term) for weight, term in terms if term.factors]
     stored = [(weight, term) for weight, term in terms if not term.factors]
     if not stored or not all(_is_table(term) for _, term in stored):
         return None
     if any(_is_coarser(term, node) and not isinstance(term, Broadcast) for _, term in low_rank):
         return None
-    with np.errstate(all="ignore"):
+    with errstate(all="ignore"):
         total = _Sum(node, stored, low_rank)
         sparse = all(term.sparse for _, term in stored)
         found = total.with_sparse() if sparse else total.with_dense(whole_norm)
@@ -220,7 +221,7 @@ def _norm_by_entries(node: Node, enough: float = math.inf) -> float:
 
 
 def _square(left: Array, right: Array) -> float:
-    if 0 < len(right) <= _MOST_TERMS:  # such as means, whose equal terms would pile up errors
+    if 0 < len(right) <= _MOST_TABLES:  # such as means, whose equal terms would pile up errors
         grams = (inner_products([*np.ascontiguousarray(lines)]) for lines in (left.T, right))
         return float(np.prod([*grams], axis=0).sum().real)
     return float(np.vdot(left.conj().T @ left, right @ right.conj().T).real)

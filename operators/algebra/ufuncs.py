@@ -18,7 +18,7 @@ from .entrywise import Entrywise, Part, Scaled
 from .leaves import Broadcast, Leaf, Mask, SparseFactor
 from .node import Flipped, Node
 from .product import Product
-from .selection import times
+from .rearranging import times
 
 _NUMBERS = (int, float, complex, np.number, np.bool_)
 _COMPRESSED = (sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix)

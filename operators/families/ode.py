@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, all_finite, dense, epsilon, frobenius, working_dtype
 from ...arrays.masks import unmasked
+from ...machine.floating import errstate
 from ..convert import as_operator
 
 _EXPLICIT = ("RK23", "RK45", "DOP853")
@@ -117,6 +118,7 @@ class ODEFamily:
         vars(twin).update(vars(self), _latest=(self._t0, self._initial))
         return twin
 
+    @errstate(under="ignore")  # scipy's steps underflow on purpose
     def _integrate(self, start: float, state: Array, end: float) -> Array:
         import scipy.integrate
 
@@ -134,7 +136,8 @@ class ODEFamily:
         def derivative(t: float, y: Array) -> Array:
             if math.isnan(t):  # scipy would retry this step for ever
                 raise ValueError(f"the integration from {start} to {end} failed: the step is NaN")
-            value = _formed(self._rhs(t, unpack(y)), "rhs")
+            with errstate(users=True):
+                value = _formed(self._rhs(t, unpack(y)), "rhs")
             if value.shape != state.shape:
                 raise ValueError(f"rhs must return shape {state.shape}, got {value.shape}")
             if value.dtype.kind == "c" and state.dtype.kind != "c":
@@ -169,7 +172,7 @@ class ODEFamily:
             return _real_form(jacobian) if as_pairs else jacobian
 
         if callable(self._jac):
-            return {"jac": lambda t, y: convert(self._jac(t, unpack(y)))}
+            return {"jac": errstate(users=True)(lambda t, y: convert(self._jac(t, unpack(y))))}
         if self._jac is not None:
             constant = convert(self._jac)
             return {"jac": (lambda t, y: constant) if self._method == "LSODA" else constant}

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from ...arrays.basics import Array, Block, Indices, all_finite, concatenate, dense, is_sparse, take
 from .factors import as_factor, stacked, unless_too_wide
 from .node import Factors, Flipped, Node, Opening, bottom_up, from_below
-from .reading import Reading
 from .reads import Lines, Steps, all_announced, announced, block_of, entries_of, product_of
+from .traversal import Reading
 
 
 class Selection(Node):

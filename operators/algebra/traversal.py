@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...arrays.basics import Array, Block, Indices, dense, frobenius
-from .reads import Lines, Read, Steps, block_of, entries_of
+from ...machine.floating import errstate
+from .reads import Lines, Read, Steps, announced, block_of, entries_of, given
 from .sharing import Sharing
 
 if TYPE_CHECKING:
@@ -28,18 +29,18 @@ class Reading:
 
     def block(self, node: "Node", I: Lines, J: Lines) -> Block:
         """Return the rows `I` of the columns `J`."""
-        return self.run(node, _asked(block_of(node, I, J)))
+        return self.run(node, announced(block_of(node, I, J)))
 
     def entries(self, node: "Node", i: Indices, j: Indices) -> Array:
         """Return the entries at paired indices."""
-        return dense(self.run(node, _asked(entries_of(node, i, j))))
+        return dense(self.run(node, announced(entries_of(node, i, j))))
 
     def run(self, node: "Node", steps: Steps) -> Any:
         """Return the result of steps that read `node`."""
         stack: list[Steps] = [steps]
         value = None
         # A product may meet an inf that was left out, and is then taken again.
-        with np.errstate(invalid="ignore") if node.omits else nullcontext():
+        with errstate(invalid="ignore") if node.omits else nullcontext():
             while stack:
                 try:
                     step = stack[-1].send(value)
@@ -92,7 +93,7 @@ class Reading:
                     while not isinstance(step, list):
                         step = steps.send((yield step))
                 except StopIteration as stop:
-                    steps, step = _given(stop.value), []
+                    steps, step = given(stop.value), []
                 read.steps = steps
                 for each in step:
                     if each.method == "product":
@@ -125,12 +126,3 @@ def _is_empty(read: Read) -> bool:
 def _nothing(read: Read) -> Array:
     shape = read.node.size_of(*read.arguments) if read.method == "block" else (0,)
     return np.zeros(shape, read.node.dtype)
-
-
-def _asked(read: Read) -> Steps:
-    return (yield read)
-
-
-def _given(value: Any) -> Steps:
-    yield []
-    return value
