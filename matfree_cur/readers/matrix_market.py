@@ -93,7 +93,7 @@ def _read(file: Path) -> Block:
 
 
 def _normalized(body: str, header: _Header) -> str:
-    """Return lines of plain numbers. scipy reads a number up to its first odd character, silently."""
+    """Return only plain numbers. scipy reads a number up to its first odd character, silently."""
     body = re.sub(r"%.*", "", body.lower()).translate({0xA0: " ", 0x2212: "-", 0x1A: None})
     entry = r"[ \t]+".join(_entry_fields(header.layout, header.field))
     if odd := re.search(rf"^(?![ \t]*(?:{entry})?[ \t]*$).*", body, re.MULTILINE | re.ASCII):
