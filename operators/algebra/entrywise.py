@@ -29,9 +29,9 @@ class Entrywise(Node):
             dtype = self._apply([np.empty(0, node.dtype) for node in self.operands]).dtype
         # scipy has no sparse matrices in half precision.
         self._pattern = self._bounding_operands() if dtype.char != "e" else ()
-        sparse, by_entries = bool(self._pattern), self._needs_every_entry()
-        shape = self.operands[0].shape
-        super().__init__(shape, dtype, self.operands, sparse=sparse, by_entries=by_entries)
+        first, sparse = self.operands[0], bool(self._pattern)
+        by_entries = first.by_entries if isinstance(self, LinearEntrywise) else not sparse
+        super().__init__(first.shape, dtype, self.operands, sparse=sparse, by_entries=by_entries)
 
     @from_below
     def cheap(self) -> frozenset[str]:
@@ -62,9 +62,6 @@ class Entrywise(Node):
         arguments = (next(each) if isinstance(a, Node) else a for a in self._arguments)
         return np.asarray(self.function(*arguments, **options))
 
-    def _needs_every_entry(self) -> bool:
-        return not self._pattern
-
     def _bounding_operands(self) -> tuple[Node, ...]:
         """Return sparse operands outside whose stored entries the result is zero, if any."""
         sparse = tuple(node for node in self.operands if node.sparse)
@@ -93,9 +90,6 @@ class LinearEntrywise(Entrywise):
     @from_below
     def cheap(self) -> frozenset[str]:
         return self.operands[0].cheap
-
-    def _needs_every_entry(self) -> bool:
-        return self.operands[0].by_entries
 
     def _bounding_operands(self) -> tuple[Node, ...]:
         return self.operands[:1] if self.operands[0].sparse else ()

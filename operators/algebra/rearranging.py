@@ -42,17 +42,15 @@ class Selection(Node):
 
     def product(self, X: Array, transposed: bool, reading: Reading) -> Steps:
         if self.by_entries:
-            return self.product_by_entries(X, transposed)
+            return (yield from self.product_by_entries(X, transposed))
         if not transposed:
-            return self._rows_of_product(X)
+            return (yield from announced(product_of(self._base, X, False)))[self._chosen]
         count = len(self._chosen)
         spread = sp.csc_array(
             (np.ones(count, bool), self._chosen, np.arange(count + 1)), (self._base.shape[0], count)
         )
-        return announced(product_of(self._base, spread @ X, True, 1))
-
-    def _rows_of_product(self, X: Array) -> Steps:
-        return (yield from announced(product_of(self._base, X, False)))[self._chosen]
+        X = spread @ X
+        return (yield from announced(product_of(self._base, X, True, 1)))
 
 
 class Stack(Node):

@@ -6,6 +6,7 @@ their number grows exponentially with the steps.
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
+from math import prod
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
@@ -168,14 +169,9 @@ def _blocks(reads: list[Read]) -> list[Read]:
     groups = min(same_rows, same_cols, key=len)
     if len(groups) > 1:
         hull = _hull(node, reads)
-        if _area(node, hull) <= sum(_area(node, read.arguments) for read in reads):
+        if prod(node.size_of(*hull)) <= sum(prod(node.size_of(*each.arguments)) for each in reads):
             return [_within(hull, reads)]
     return [each[0] if len(each) == 1 else _within(_hull(node, each), each) for each in groups]
-
-
-def _area(node: "Node", lines: tuple[Lines, Lines]) -> int:
-    rows, cols = node.size_of(*lines)
-    return rows * cols
 
 
 def _hull(node: "Node", reads: list[Read]) -> tuple[Lines, Lines]:

@@ -46,11 +46,9 @@ def settled(node: Node, *, whole_norm: bool) -> Settled | None:
     """
     if node.passes or 0 in node.shape or node.depth > _MOST_NODES:
         return None
-    parts = bottom_up(node)
-    leaves = (part.operator for part in parts if isinstance(part, Leaf))
-    if len(parts) > _MOST_NODES or node.has_solver:
+    if len(bottom_up(node)) > _MOST_NODES or node.has_solver:
         return None
-    if not any("consistent" in leaf.claims for leaf in leaves):
+    if not any("consistent" in leaf.operator.claims for leaf in _leaves(node)):
         return None
     terms = terms_of(node, _MOST_TABLES, lambda part: _is_one_term(part, node))
     low_rank = [(weight, term) for weight, term in terms if term.factors]
@@ -176,11 +174,8 @@ def _is_coarser(part: Node, whole: Node) -> bool:
 
 def _is_one_term(part: Node, whole: Node) -> bool:
     """Tell the parts that are taken as they are, and not opened."""
-    if isinstance(part, Flipped):
-        return False
-    if _is_coarser(part, whole):  # its entries are rounded, and its terms would not be
-        return True
-    return part.factors is not None
+    # The entries of a coarser part are rounded, and its terms would not be.
+    return not isinstance(part, Flipped) and (_is_coarser(part, whole) or part.factors is not None)
 
 
 def _is_table(term: Node) -> bool:

@@ -54,8 +54,8 @@ class Reading:
                 if step.steps is not None:
                     stack.append(step.steps)
                     step.steps = None
-                elif _is_empty(step):
-                    value = _nothing(step)
+                elif 0 in (shape := _shape(step)):
+                    value = np.zeros(shape, step.node.dtype)
                 elif not step.node.operands:
                     value = self._start(step)
                 else:
@@ -98,7 +98,7 @@ class Reading:
                 for each in step:
                     if each.method == "product":
                         _place(each, read)
-                    elif _is_empty(each):
+                    elif 0 in _shape(each):
                         continue
                     identity = each.node.identity
                     if identity not in waiting:
@@ -117,12 +117,8 @@ def _place(term: Read, asker: Read) -> None:
     term.into, term.weight = object(), 1
 
 
-def _is_empty(read: Read) -> bool:
+def _shape(read: Read) -> tuple[int, ...]:
+    """Return the shape of the entries that are read; a product reads none itself."""
     if read.method == "block":
-        return 0 in read.node.size_of(*read.arguments)
-    return read.method == "entries" and not len(read.arguments[0])
-
-
-def _nothing(read: Read) -> Array:
-    shape = read.node.size_of(*read.arguments) if read.method == "block" else (0,)
-    return np.zeros(shape, read.node.dtype)
+        return read.node.size_of(*read.arguments)
+    return (len(read.arguments[0]),) if read.method == "entries" else ()

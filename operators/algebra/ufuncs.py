@@ -21,6 +21,7 @@ from .product import Product
 from .rearranging import times
 
 _NUMBERS = (int, float, complex, np.number, np.bool_)
+_SCALES = (Broadcast, *_NUMBERS)
 _COMPRESSED = (sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix)
 _PARTS = (np.conjugate, np.real, np.imag)
 # NumPy's power is ten times slower than this many multiplications, and no more accurate.
@@ -93,7 +94,11 @@ def entrywise(function: Callable[..., Any], values: Sequence[Any]) -> Node:
     arguments = _broadcast([operand(value) for value in values])
     if any(map(_is_sparse_mask, arguments)) and _needs_numbers(function, arguments):
         arguments = [inexact(each) if _is_sparse_mask(each) else each for each in arguments]
-    return _linear(function, arguments) or _nonlinear(function, arguments)
+    if function is np.power and type(arguments[1]) in (int, float):
+        base, exponent = arguments
+        if exponent in _SMALL_POWERS and base.dtype.kind in "fc":
+            return Entrywise(_small_power, [base, int(exponent)])
+    return _linear(function, arguments) or Entrywise(function, arguments)
 
 
 def matmul(left: Any, right: Any) -> Node | Array:
@@ -195,9 +200,9 @@ def _linear(function: Callable[..., Any], arguments: list[Any]) -> Node | None:
         if not isinstance(last, Node):
             last = Broadcast(np.asarray(last, dtype), first.shape)
         return add(first, last, 1 if function is np.add else -1)
-    if function is np.multiply and _is_scale(first) and isinstance(last, Node):
+    if function is np.multiply and isinstance(first, _SCALES) and isinstance(last, Node):
         first, last = last, first
-    if not (isinstance(first, Node) and _is_scale(last)):
+    if not (isinstance(first, Node) and isinstance(last, _SCALES)):
         return None
     scales = last.values if isinstance(last, Broadcast) else np.asarray(last)
     if not all_finite(scales) or (function is np.divide and not scales.all()):
@@ -207,18 +212,6 @@ def _linear(function: Callable[..., Any], arguments: list[Any]) -> Node | None:
     if not isinstance(last, Node):
         last = Broadcast(np.asarray(last, dtype), first.shape)
     return Scaled(function, [first, last], dtype)
-
-
-def _is_scale(argument: Any) -> bool:
-    return isinstance(argument, (Broadcast, _NUMBERS))
-
-
-def _nonlinear(function: Callable[..., Any], arguments: list[Any]) -> Node:
-    if function is np.power and type(arguments[1]) in (int, float):
-        base, exponent = arguments
-        if exponent in _SMALL_POWERS and base.dtype.kind in "fc":
-            return Entrywise(_small_power, [base, int(exponent)])
-    return Entrywise(function, arguments)
 
 
 def _small_power(base: Array, exponent: int) -> Array:
