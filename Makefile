@@ -15,6 +15,7 @@ demo: $(VENV)/.has-demo
 test: $(VENV)/.has-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 
+# The last line is a job that must be aborted with its error, and not hang.
 test-petsc: $(PETSC)/.has-dev
 	$(IN_PETSC) python -m pytest -q tests/petsc
 	$(IN_PETSC) mpiexec -n 2 python -m mpi4py -m pytest -q -x -p no:cacheprovider tests/petsc

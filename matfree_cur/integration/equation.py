@@ -11,8 +11,10 @@ import scipy.sparse as sp
 from ..arrays.basics import Block, all_finite, frobenius, is_sparse, working_dtype
 from ..arrays.masks import unmasked
 from ..operators import Operator, as_operator
+from ..operators.convert import distributed_among
 from ..operators.families.ode import as_time
-from ..operators.kinds.factorization import require_factorize
+from ..operators.kinds.factorization import in_format_of, require_factorize
+from ..operators.structure import stored_matrix
 from .control import resolution
 from .matrices import Mass, equal
 from .system import System
@@ -63,6 +65,7 @@ class Equation(NamedTuple):
             if not max_step > resolution(max(abs(t0), abs(ts[-1])), abs(ts[-1] - t0)):
                 raise ValueError(f"max_step must be positive, and advance the time; got {max_step}")
         require_factorize(factorize)
+        factorize = in_format_of(distributed_among([linear, mass]), factorize)
         rhs, factorize = _in_callers_errstate(rhs), factorize and _in_callers_errstate(factorize)
         initial = as_operator(initial)
         linear, masses = _linear(linear, initial.shape), _masses(mass, initial.shape, factorize)
@@ -134,6 +137,8 @@ def _pair(name: str, letters: str, pair: Any, shape: tuple[int, int]) -> list[Bl
 
 
 def _square(name: str, matrix: Any, size: int) -> Block:
+    for spread in distributed_among(matrix):  # each rank gets the whole of it
+        matrix = spread if (stored := stored_matrix(spread)) is None else stored
     if not is_sparse(matrix):
         given, matrix = type(matrix).__name__, None if hasattr(matrix, "matvec") else matrix
         if matrix is None or (matrix := unmasked(matrix, name)).ndim == 0:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from ..arrays.basics import Seed
+from ..operators.convert import distributed_among
 from ..results.path import CURPath, records_by_position
 from ..runs.layout import PATHS
 from ..runs.run import Store, running
@@ -105,7 +106,7 @@ def integrate(
     )
     with running(
         PATHS,
-        None,
+        distributed_among([linear, mass, linear_terms]),
         None,
         rng=rng,
         store=store,

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.linalg import expm
 
 import matfree_cur as mc
 from matfree_cur.operators import (
@@ -195,3 +196,20 @@ def test_a_nest_is_factored():
     nest = PETSc.Mat().createNest([[mat(K), mat(MASS[:, :7])], [mat(MASS[:7]), None]])
     load = gaussian((N + 7,))
     assert_allclose(as_operator(nest) @ (SolutionOperator(nest, factorize=ksp) @ load), load)
+
+
+def test_integrate_takes_mats_and_hands_them_to_factorize():
+    start, seen = np.outer(LOAD, SENSOR[:9]), []
+    last = mc.integrate(
+        lambda t, A: 0 * A,
+        start,
+        [0, 0.1],
+        tol=1e-3,
+        linear=(mat(-K), None),
+        mass=(mat(STIFFNESS + MASS), None),
+        factorize=lambda K: seen.append(K.getSize()) or ksp(K),
+        rng=WORLD.rank,
+    )[-1].toarray()
+    exact = expm(np.linalg.solve((STIFFNESS + MASS).toarray(), -0.1 * K.toarray())) @ start
+    assert np.linalg.norm(last - exact) <= 1e-3 * np.linalg.norm(exact)
+    assert set(seen) == {(N, N)}
