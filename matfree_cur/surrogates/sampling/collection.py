@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.basics import Array, Indices, epsilon
+from ...arrays.basics import Array, Indices, epsilon, frobenius
 from ...blocks.metered import Cost
 from ...kernels.scaling import row_norms
 from ...lowrank.basis import padded
@@ -21,7 +21,7 @@ PASSING = 1 / 2  # the tests may fall beside the worst t
 COMPRESSING = 1 / 5
 _FIT_ABOVE_NOISE = 2  # a fit that comes closer to noisy samples than this follows their noise
 _PASS_ABOVE_NOISE = 6  # between the samples, a fit amplifies what is left
-_FAINT = 1e-3  # of the usual norm: a relative error is seldom wanted below this
+FAINT = 1e-3  # of the usual norm: a relative error is seldom wanted below this
 
 
 class Data(NamedTuple):
@@ -63,6 +63,9 @@ class Collection:
         self.field: FieldShape = None
         self.roughness = 0.0  # noise that shows only between calls of the family
         self.noises: list[float] = []
+        self.norms: list[
+            float
+        ] = []  # also of samples so far below the floor that they count as zero
         self._coordinates: list[Array] = []
         self._aside: list[int] = []
         self._shares: list[float] = []
@@ -93,6 +96,7 @@ class Collection:
         self.costs.append(sample.cost)
         self.errors.append(float(error))
         self.noises.append(sample.noise)
+        self.norms.append(frobenius(sample.matrix.core))
 
     def hold(self, cores: Array) -> Array:
         """Return the coordinates of cores that a fit has made, for which the space is widened."""
@@ -119,7 +123,7 @@ class Collection:
         units = domain.to_unit(np.array(self.points))[:, 0]
         order = np.argsort(units)
         even = np.interp(np.linspace(0, 1, 101), units[order], self.sizes()[order])
-        return _FAINT * float(np.quantile(even, 0.9))
+        return FAINT * float(np.quantile(even, 0.9))
 
     def set_aside(self, first: int) -> None:
         """Use the samples from `first` on neither in a fit nor as tests."""

@@ -12,7 +12,7 @@ from ...trouble import warn_caller
 from .assembly import Contents, Piece, assemble, joined
 from .axis import Axis
 from .box import Box
-from .collection import Collection, Data, relative_errors
+from .collection import FAINT, Collection, Data, relative_errors
 from .interval import Interval
 from .noise import NoiseWatch
 from .sampler import Intake, Sampler
@@ -28,6 +28,8 @@ _SAMPLES_PER_DEGREE = 4  # a box needs more than this many for each degree along
 _HIGHEST_DEGREE = 500  # whatever the budget, since a fit costs the cube of the samples
 _BELOW_PEAK = 32  # a sample's error, once a peak has magnified it, stays this far below tol
 _IGNORED = 0.5  # a fit with this relative error at a sample has not taken notice of it
+_STEEP = 4  # a sample so many times larger than its neighbour may stand on the skirt of a peak
+_LONGEST_CLIMB = 40  # samples, which narrow a peak down to 1e-5 of the domain
 _JUMP = "A(t) has a jump or a singularity there"
 
 
@@ -64,6 +66,8 @@ class Greedy:
         first = np.vstack([whole.first_points(self._rng()), include])
         with self._within_memory():
             self._intake.take(first[np.sort(np.unique(first, axis=0, return_index=True)[1])])
+            if isinstance(whole, Interval):
+                self._climb(Axis(domain))
         if self._intake.lacks_adjoint:
             columns = self.samples.subspace.shape[1]
             warn_caller(
@@ -78,6 +82,18 @@ class Greedy:
         if isinstance(whole, Box):
             pieces = [whole.verdict(pieces[0], self.samples.tol, self.samples.floor)]
         return assemble(domain, self.samples, pieces)
+
+    def _climb(self, axis: Axis) -> None:
+        """Follow a steep skirt upwards while all samples are near `atol`; zero would fit them."""
+        samples = self.samples
+        while 0 < FAINT * max(samples.norms) < samples.atol and not self._intake.spent:
+            units, order = np.unique(axis.units(np.ravel(samples.points)), return_index=True)
+            norms = np.take(samples.norms, order)
+            top = int(norms.argmax())
+            around = slice(max(top - 1, 0), top + 2)
+            if norms[top] < _STEEP * norms[around].min() or len(samples) > _LONGEST_CLIMB:
+                return
+            self._intake.take(axis.at(units[around][:-1] + np.diff(units[around]) / 2))
 
     def _cover(self, whole: Region) -> list[Piece]:
         """Return fits that together cover a region, in ascending order.
