@@ -43,6 +43,7 @@ JUDGES = {
         (1e-2, 1e-3, 1e-4),
     ),
     "A narrow notch": (sampled(mc), _NOTCHES, (1e-2,)),
+    "A kink": (sampled(mc), named("Tabulated"), (1e-2,)),
     "Many ports": (sampled(mc, max_samples=80), [MANY_PORTS], (1e-2,)),
     "Noise": (sampled(mc, max_samples=120), named("Cavity, single", "Echoes, to"), (1e-6,)),
     "Cut short": (cut_short, [*named("Waveguide", "Tabulated", "Cavity, Q = 50"), _ROOT], (1e-7,)),
@@ -72,7 +73,6 @@ HEURISTICS = {
     },
     "Cut short": {
         "Dropping unconfirmed peaks": {"interval._CONFIRMED": np.inf},
-        "The fit from before a split": {"greedy._Forebear": lambda *_: None},
     },
     "Paths": {
         "Judging between the steps": {"peaks.Peaks.beneath": nothing},

@@ -1,7 +1,6 @@
 """Several parameters: a polynomial fit on the whole box, and where to test it."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
@@ -27,6 +26,7 @@ class Box:
     """The whole domain, with one polynomial."""
 
     width = 1.0
+    caution = 1
 
     def __init__(self, domain: Domain) -> None:
         self._domain = domain
@@ -41,9 +41,9 @@ class Box:
         spoilt = [line.axis.holds(points) for line in self.lines if line.too_sharp]
         return np.asarray(~np.any([np.zeros(len(points), bool), *spoilt], axis=0))
 
-    def predict(self, points: Array, fit: Any = None) -> Array:
-        """Return the coordinates at each point, by our own fit unless another is given."""
-        return np.asarray((fit or self.model)(points))
+    def predict(self, points: Array) -> Array:
+        """Return the coordinates at each point."""
+        return np.asarray(self.model(points))
 
     def reach(self, point: Array) -> float:
         """A polynomial has no pole to keep away from."""

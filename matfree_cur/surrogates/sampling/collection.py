@@ -142,10 +142,10 @@ class Collection:
         """Return the relative noise of each sample."""
         return np.maximum(self.noises, self.roughness)
 
-    def limits(self) -> Array:
+    def limits(self, caution: float = 1.0) -> Array:
         """Return for each sample the error that passes as a test, which noise may raise."""
         floors = _PASS_ABOVE_NOISE * self.noise_levels()
-        return np.asarray(np.maximum(PASSING * self.tol, floors))
+        return np.asarray(np.maximum(PASSING * self.tol / caution, floors))
 
     def data(self) -> Data:
         values, norms = self.coordinates(), self.sizes()

@@ -58,7 +58,7 @@ def _samples(path: CURPath, floor: float) -> Iterator[Sample]:
 def _pieces(region: Interval, samples: Collection) -> Iterator[Piece]:
     inside = samples.inside(region.holds)
     data = samples.data().where(inside)
-    if not region.fit(data) and len(inside) >= _FEWEST_TO_SPLIT:
+    if not region.fit(data, final=True) and len(inside) >= _FEWEST_TO_SPLIT:
         for half in region.cut_at([float(data.points[len(inside) // 2, 0])]):
             yield from _pieces(half, samples)
         return

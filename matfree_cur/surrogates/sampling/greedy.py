@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -31,13 +31,6 @@ _IGNORED = 0.5  # a fit with this relative error at a sample has not taken notic
 _STEEP = 4  # a sample so many times larger than its neighbour may stand on the skirt of a peak
 _LONGEST_CLIMB = 40  # samples, which narrow a peak down to 1e-5 of the domain
 _JUMP = "A(t) has a jump or a singularity there"
-
-
-class _Forebear(NamedTuple):
-    """The best fit from before a split, and the number of samples that it has seen."""
-
-    piece: Piece
-    seen: int
 
 
 class Greedy:
@@ -101,21 +94,21 @@ class Greedy:
         Each round goes to the part that needs it most, so that all are about equally good
         whenever the samples run out, and a tighter tolerance only goes further.
         """
-        waiting: dict[Region, _Forebear | None] = {whole: None}
-        pieces = []
+        waiting, pieces = [whole], []
         while waiting:
-            region = self._neediest(list(waiting))
-            data = self._data(region)
+            region = self._neediest(waiting)
+            data, piece = self._data(region), None
             if self._intake.spent or region.hopeless(data):
-                pieces.append(self._unfinished(region, waiting.pop(region)))
+                piece = self._unfinished(region, data)
             elif parts := region.parts(data):
-                piece = self._unfinished(region, waiting.pop(region))
-                waiting |= dict.fromkeys(parts, _Forebear(piece, len(self.samples)))
+                waiting.remove(region)
+                waiting += parts
             else:
                 with self._within_memory():
-                    if settled := self._round(region, data):
-                        pieces.append(settled)
-                        del waiting[region]
+                    piece = self._round(region, data)
+            if piece:
+                pieces.append(piece)
+                waiting.remove(region)
         return sorted(pieces, key=lambda piece: piece.start)
 
     def _contradicted(self, whole: Region, pieces: list[Piece]) -> bool:
@@ -170,7 +163,7 @@ class Greedy:
         if _ignores(region, data):
             return False
         for _ in range(_HEARINGS):
-            limit = self.samples.limits()[-1]
+            limit = self.samples.limits(region.caution)[-1]
             tests = region.objections(self._data(region), limit, self._rng())
             if not len(tests):
                 break
@@ -189,7 +182,7 @@ class Greedy:
                 return False
             # A resumed run may find a saved sample at another t than it would have chosen.
             offsets = self._domain.to_unit(np.array(taken)) - self._domain.to_unit(points)
-            limits = self.samples.limits()[first:]
+            limits = self.samples.limits(region.caution)[first:]
             passed &= bool((self.samples.errors[first:] <= limits).all())
             passed &= abs(offsets).max() <= _SAME_POINT
             if not passed and start + len(points) >= least:
@@ -220,10 +213,9 @@ class Greedy:
     def _data(self, region: Region) -> Data:
         return self.samples.data().where(self.samples.inside(region.holds))
 
-    def _unfinished(self, region: Region, forebear: _Forebear | None) -> Piece:
-        """Return the region's own fit or that from before its split, whichever tested better."""
-        samples, data = self.samples, self._data(region)
-        reason = _JUMP if region.hopeless(data) else self._limit
+    def _unfinished(self, region: Region, data: Data) -> Piece:
+        """Return the best fit that can be had without another test."""
+        samples, reason = self.samples, _JUMP if region.hopeless(data) else self._limit
         region.fit_untested(data)
         if _ignores(region, data):  # then follow the large samples at least
             region.fit_untested(
@@ -231,15 +223,7 @@ class Greedy:
             )
         points = np.array(samples.points)
         tests = np.flatnonzero(region.holds(points) & np.isfinite(samples.errors))[-_RECENT:]
-        own = self._piece(region, tests, reason)
-        if forebear is None or region.hopeless(data):
-            return own
-        unseen, fit = tests[tests >= forebear.seen], forebear.piece.fit
-        truth = samples.coordinates()[unseen]
-        errors = relative_errors(region.predict(points[unseen], fit), truth, samples.floor)
-        if unseen.size and errors.max() > np.take(samples.errors, unseen).max():
-            return own
-        return own._replace(fit=fit)
+        return self._piece(region, tests, reason)
 
     def _piece(self, region: Region, tests: Indices, shortfall: str | None) -> Piece:
         samples = self.samples

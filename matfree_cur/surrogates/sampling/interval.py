@@ -12,13 +12,14 @@ from ..rational import Rational, aaa
 from .axis import Axis
 from .collection import Collection, Data, relative_errors
 from .contest import Contest
-from .peaks import Peaks
+from .peaks import Peaks, has_faint_peak
 
 _FIRST_SAMPLES = 5
 _DISPUTED_TESTS = 2  # where successive fits differ most
 _IN_GAP = np.linspace(0.2, 0.8, 5)  # where fits are compared; nearer a sample, a test says little
 _BESIDE_CUT = 0.3  # of the last gap: where the error peaks if a singularity is near
 _FURTHER_DEGREES = 3  # tried in vain, once the samples are matched, before the best fit is taken
+_FAINT_PENALTY = 4  # a fit with a faint peak counts as this many times too inaccurate
 _CROWD, _CROWD_SPAN = 7, 1 / 4  # so many samples within this share of a mean gap mark a kink
 _MOST_SAMPLES = 96  # in one interval, since the cost of a fit grows as their fourth power
 _RANGE = 1e7  # between the quartiles of ‖A(t)‖; beyond it, rounding swamps the small end
@@ -33,6 +34,7 @@ class Interval:
 
     low: float
     high: float
+    caution = 2  # a test beside a kink may see only half the error at the kink
 
     def __init__(
         self,
@@ -72,9 +74,12 @@ class Interval:
         steps[1:-1] += rng.uniform(-0.3, 0.3, _FIRST_SAMPLES - 2) * steps[1]
         return self._axis.at(np.roll(steps, 1))
 
-    def fit(self, data: Data) -> bool:
-        """Fit as closely as the samples allow; tell whether the fit matches them."""
-        fits, matches = self._ranked(data)
+    def fit(self, data: Data, *, final: bool = False) -> bool:
+        """Fit as closely as the samples allow without a spurious pole; tell whether it matches.
+
+        No test will expose a faint peak of a `final` fit, so one counts against a near miss too.
+        """
+        fits, matches = self._ranked(data, _FAINT_PENALTY if final else 1)
         if better := self._contest.fits(data, fits[0], matches=matches):
             fits, self._latest = better, []
         self._rivals = [*self._latest, fits[min(1, len(fits) - 1)]]
@@ -191,18 +196,19 @@ class Interval:
     def _edges(self, data: Data) -> Array:
         return np.union1d(self._axis.units(self._axis.ts(data.points)), self._ends)
 
-    def _ranked(self, data: Data) -> tuple[list[Rational], bool]:
+    def _ranked(self, data: Data, wary: float = 1) -> tuple[list[Rational], bool]:
         """Return fits, the best first, and whether any matches the samples."""
         fits, scores, matched = [], [], 0
         ts, floor = self._axis.ts(data.points), data.attainable.min()
         for fit, error in self._fits(data):
+            faint = error <= wary and has_faint_peak(fit, ts, data.allowed, (self.low, self.high))
             # As in cross-validation, matching few free samples is worth less than matching many.
             free = max(len(ts) - len(fit.nodes), 1)
             fits.append(fit)
-            scores.append(max(error, floor) / free)
+            scores.append(max(error, _FAINT_PENALTY if faint else floor) / free)
             matched += error <= 1
             in_vain = min(matched - 1, len(fits) - 1 - int(np.argmin(scores)))
-            if error <= floor or in_vain >= _FURTHER_DEGREES:
+            if (error <= floor and not faint) or in_vain >= _FURTHER_DEGREES:
                 break
         return [fits[k] for k in np.argsort(scores)], matched > 0
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.basics import Array
+from ...kernels.scaling import row_norms
 from ..rational import Rational
 
 _NEAREST = 1e-6  # of the interval; at a real pole no relative accuracy is possible
@@ -14,6 +15,7 @@ _FLANKS = np.array([-4, -1, 1, 4])  # in heights of the pole, which are half-wid
 _LOW = 3  # gaps; the poles that mimic a kink stand about one gap high
 _BENEATH = np.array([0.01, -0.3, 0.3])  # in heights: where the kink may lie
 _SETTLED = 0.01  # of its height; from fit to fit, a true pole moves less and a mimic more
+_FAINT = 8  # times the allowed error; a peak that changes no sample by more may be fitted noise
 
 
 class Peaks(NamedTuple):
@@ -66,3 +68,19 @@ class Peaks(NamedTuple):
         ts = (self.feet[:, None] + distances * np.sign(offsets)).ravel()
         ts = ts[np.sort(np.unique(ts, return_index=True)[1])]
         return np.asarray(ts[(ts > self.bounds[0]) & (ts < self.bounds[1])])
+
+
+def has_faint_peak(fit: Rational, ts: Array, allowed: Array, bounds: tuple[float, float]) -> bool:
+    """Tell whether a fit has a narrow peak that at most one of the samples at `ts` feels."""
+    poles = fit.poles()
+    poles = poles[(poles.real > bounds[0]) & (poles.real < bounds[1])]
+    offsets = poles[:, None] - fit.nodes
+    poles, offsets = poles[offsets.all(axis=1)], offsets[offsets.all(axis=1)]
+    distances = abs(poles[:, None] - ts)
+    nearest = distances.min(axis=1, keepdims=True)
+    terms = fit.weights * (nearest / offsets)
+    slopes = abs((terms * (nearest / offsets)).sum(axis=1))
+    reach = np.sort(nearest / distances / allowed, axis=1)[:, -min(2, len(allowed))]
+    felt = row_norms(terms @ fit.values) * reach
+    narrow = abs(poles.imag) < 2 * _NARROW * np.sort(distances, axis=1)[:, :2].max(axis=1)
+    return bool((narrow & (felt < _FAINT * slopes)).any())
