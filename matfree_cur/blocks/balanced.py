@@ -5,13 +5,29 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays.basics import Array, Block, Indices, all_finite, dense, stored_values
+from ..arrays.basics import (
+    Array,
+    Block,
+    Indices,
+    all_finite,
+    dense,
+    epsilon,
+    real_dtype,
+    stored_values,
+)
 from ..kernels.scaling import peak_exponent, shifted
+from ..machine.locks import cached_property
 from ..operators import Operator
 from .metered import MeteredOperator, ViewChanged
 
 _SUM_BITS = 12  # spare powers of two, by which a product's sums may stray from its terms
 _MOST_CHANGES = 8  # a linear operator needs four at most
+
+
+def is_ordinary(norm: float, dtype: np.dtype[np.generic]) -> bool:
+    """Tell whether a matrix of this norm, and its residuals, can be squared without care."""
+    least = math.sqrt(np.finfo(real_dtype(dtype)).tiny) / epsilon(dtype)
+    return least < norm < 1 / least
 
 
 class BalancedOperator(MeteredOperator):
@@ -73,10 +89,18 @@ class BalancedOperator(MeteredOperator):
         return dense(shifted(product, early - self.exponent))
 
     def _screen(self, block: Block, what: str) -> None:
-        if not self._in_range(block, -self.exponent):
+        if not (self._is_vouched_for or self._in_range(block, -self.exponent)):
             super()._screen(block, what)
             if stored_values(block).any():
                 self._change(peak_exponent(block))
+
+    @cached_property
+    def _is_vouched_for(self) -> bool:
+        """Whether a norm that costs nothing shows that every block is finite and in range."""
+        free = "repeats" in self.cheap and "consistent" in self.claims
+        vouched = free and is_ordinary(self._stated_norm or 0.0, self.dtype)
+        self._seen_ordinary |= vouched
+        return vouched
 
     def _in_range(self, block: Block, shift: int) -> bool:
         values = stored_values(shifted(block, shift))

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays.basics import Array, Block, Indices, frobenius, take
 from ..operators import Operator
 from ..operators.interface import stored_entries
-from .balanced import BalancedOperator
+from .balanced import BalancedOperator, is_ordinary
 from .metered import Cost
 
 # Up to this size, forming the residual costs no more than the probes that would bound it.
@@ -29,9 +29,8 @@ class FormedOperator(BalancedOperator):
         if math.prod(source.shape) > _MOST_ENTRIES or (array := stored_entries(source)) is None:
             return None
         array = array if array.flags.forc else np.ascontiguousarray(array)
-        norm, limits = frobenius(array), np.finfo(array.dtype)
-        least = math.sqrt(limits.tiny) / float(limits.eps)
-        return cls(source, array, norm) if least < norm < 1 / least else None
+        norm = frobenius(array)
+        return cls(source, array, norm) if is_ordinary(norm, array.dtype) else None
 
     @property
     def cost(self) -> Cost:

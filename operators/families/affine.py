@@ -201,6 +201,10 @@ class _AffineOperator(Operator):
         return frozenset({"unshared", "consistent"} if self.known_norm() else {"unshared"})
 
     def _frobenius_norm(self) -> float | None:
+        return self._norm
+
+    @cached_property
+    def _norm(self) -> float | None:
         return self._cache.norms.norm(self._weights) if self._cache.norms else None
 
     def _held_numbers(self) -> int:
@@ -245,7 +249,7 @@ class _AffineOperator(Operator):
 
 def _equal(first: Array, second: Array) -> bool:
     """Compare by value, since the caller may have overwritten the array that it passed before."""
-    alike = first.dtype == second.dtype and np.array_equal(first[:1], second[:1])
+    alike = first.dtype == second.dtype and first[:1].tobytes() == second[:1].tobytes()
     return alike and np.array_equal(first, second)
 
 
