@@ -6,7 +6,7 @@ from ...arrays.basics import Array, epsilon
 from ...lowrank.basis import padded
 from ..rational import Rational
 from .collection import Collection, Data, relative_errors
-from .loewner import Modes, block_loewner
+from .loewner import Realization, block_loewner
 
 _FEWEST_SAMPLES = 16  # a family that needs fewer has little to gain
 _MOST_ENTRIES = 2500  # of the cores; the subspace may come to hold the square of this
@@ -22,7 +22,7 @@ class Contest:
     def __init__(self, samples: Collection | None) -> None:
         """Matrix weights widen the space of the `samples`, and are not tried without them."""
         self._samples, self._lead = samples, 0.0
-        self._last: tuple[Array, Rational, Modes] | None = None
+        self._last: tuple[Array, Rational, Realization] | None = None
 
     @property
     def won(self) -> bool:
@@ -61,7 +61,7 @@ def _suit_matrix_weights(samples: Collection) -> bool:
     return min(rows, cols) > 1 and rows * cols <= _MOST_ENTRIES and not samples.roughness
 
 
-def _advantage(samples: Collection, new: Data, scalar: Rational, modes: Modes) -> float:
+def _advantage(samples: Collection, new: Data, scalar: Rational, modes: Realization) -> float:
     """Return the logarithm of the factor by which `modes` are nearer to the `new` samples."""
     truth, count = samples.subspace.cores_of(new.values), len(new.points)
     predicted = padded(modes(new.points[:, 0]), truth.shape)
@@ -73,12 +73,12 @@ def _advantage(samples: Collection, new: Data, scalar: Rational, modes: Modes) -
     return float(with_scalars - with_matrices)
 
 
-def _modes(samples: Collection, data: Data) -> Modes:
+def _modes(samples: Collection, data: Data) -> Realization:
     cores = samples.subspace.cores_of(data.values)
     return block_loewner(data.points[:, 0], cores, data.allowed * data.attainable)
 
 
-def _held(samples: Collection, data: Data, modes: Modes) -> Rational:
+def _held(samples: Collection, data: Data, modes: Realization) -> Rational:
     """Return the modes as a fit like any other, whose values are coordinates."""
     nodes, weights, poles = modes.barycentric(data.points[:, 0], data.allowed)
     return Rational(nodes, weights, samples.hold(modes(nodes))).with_poles(poles)

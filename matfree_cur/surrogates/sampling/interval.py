@@ -16,6 +16,7 @@ from .peaks import Peaks, has_faint_peak
 
 _FIRST_SAMPLES = 5
 _DISPUTED_TESTS = 2  # where successive fits differ most
+_SAMPLES_PER_TEST = 40  # for each further such test
 _IN_GAP = np.linspace(0.2, 0.8, 5)  # where fits are compared; nearer a sample, a test says little
 _BESIDE_CUT = 0.3  # of the last gap: where the error peaks if a singularity is near
 _FURTHER_DEGREES = 3  # tried in vain, once the samples are matched, before the best fit is taken
@@ -112,8 +113,12 @@ class Interval:
         units, doubts = self._disputes(data, self._rivals, dips, rng)
         # Close to a sample, a large doubt is more likely the rival's fault.
         distances = abs(units[:, None] - edges).min(axis=1)
-        highest = _highest(edges, units, np.minimum(doubts.max(axis=0), 1) * distances)
-        disputed = units[highest[:_DISPUTED_TESTS]]
+        doubt = np.minimum(doubts.max(axis=0), 1)
+        first = _highest(edges, units, doubt * distances)[:_DISPUTED_TESTS]
+        # Many samples leave many narrow gaps, which that weight would never let be tested.
+        rest = _highest(edges, units, doubt)
+        rest = rest[~np.isin(edges.searchsorted(units[rest]), edges.searchsorted(units[first]))]
+        disputed = units[np.append(first, rest[: len(edges) // _SAMPLES_PER_TEST])]
         chosen = np.hstack([disputed, self._beneath_unsettled(data), self._by_cuts(edges)])
         return self._axis.at(np.append(chosen, _in_widest(np.append(edges, chosen), rng)))
 

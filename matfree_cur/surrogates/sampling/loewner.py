@@ -17,7 +17,7 @@ _ROUNDING = 8 * epsilon(float)
 _MOST_POLES = 512  # a fit costs their cube; the ports are mixed down to as few as give these
 
 
-class Modes(NamedTuple):
+class Realization(NamedTuple):
     """Σ leftₖ·rightₖ / (1 − ratesₖ·(t − origin)). A pole at infinity has the rate zero."""
 
     origin: float
@@ -60,7 +60,7 @@ class Modes(NamedTuple):
         return nodes, weights.real if self.real else weights, poles
 
 
-def block_loewner(ts: Array, matrices: Array, errors: Array) -> Modes:
+def block_loewner(ts: Array, matrices: Array, errors: Array) -> Realization:
     """Return the fewest modes that give the `matrices` at the ascending `ts` within their `errors`.
 
     Where the samples are too few for that, it has as many modes as they determine.
@@ -90,7 +90,7 @@ def block_loewner(ts: Array, matrices: Array, errors: Array) -> Modes:
     test, trial = (u[:, :order] / s[:order] ** 0.5).conj().T, vh[:order].conj().T / s[:order] ** 0.5
     rates, shapes = np.linalg.eig(test @ (of_row - of_col) @ trial)
     left, right = seen_cols @ trial @ shapes, np.linalg.solve(shapes, test @ seen_rows)
-    return Modes(origin, rates / unit, size * left, right, np.isrealobj(matrices))
+    return Realization(origin, rates / unit, size * left, right, np.isrealobj(matrices))
 
 
 def _balanced(noise: Array) -> tuple[Array, Array]:
