@@ -73,10 +73,8 @@ class Peaks(NamedTuple):
 def has_faint_peak(fit: Rational, ts: Array, allowed: Array, bounds: tuple[float, float]) -> bool:
     """Tell whether a fit has a narrow peak that at most one of the samples at `ts` feels."""
     poles = fit.poles()
-    poles = poles[(poles.real > bounds[0]) & (poles.real < bounds[1])]
-    offsets = poles[:, None] - fit.nodes
-    poles, offsets = poles[offsets.all(axis=1)], offsets[offsets.all(axis=1)]
-    distances = abs(poles[:, None] - ts)
+    poles = poles[(poles.real > bounds[0]) & (poles.real < bounds[1]) & ~np.isin(poles, ts)]
+    offsets, distances = poles[:, None] - fit.nodes, abs(poles[:, None] - ts)
     nearest = distances.min(axis=1, keepdims=True)
     terms = fit.weights * (nearest / offsets)
     slopes = abs((terms * (nearest / offsets)).sum(axis=1))
