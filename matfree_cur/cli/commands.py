@@ -18,6 +18,7 @@ from ..readers.table import TableFormat
 from ..results.path import CURPath, records_by_position
 from ..results.path import load as load_path
 from ..runs.atomic import atomic_write
+from ..runs.run import Conduct
 from ..surrogates.model import Surrogate
 from ..sweeps.driver import sweep
 from ..trackers.options import Options, goal
@@ -71,8 +72,8 @@ def compress(
     record = record_of(source, settings)
     going_on = resume and not overwrite
     ts = ts_to_resume(output, source, growing) if going_on else source.ts
-    keeping: dict[str, Any] = {"store": output, "resume": resume, "overwrite": overwrite}
-    path = sweep(source.family, ts, options, rng=seed, progress=None, source=record, **keeping)
+    conduct = Conduct(seed, output, resume, overwrite, progress=None)
+    path = sweep(source.family, ts, options, conduct, source=record)
     show(f"Read {source.description}", *str(path).split("\n"), *_sizes(source, output))
     return 0 if path.converged else TOLERANCE_MISSED
 

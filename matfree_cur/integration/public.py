@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from ..arrays.basics import Seed
-from ..operators.convert import distributed_among
 from ..results.path import CURPath, records_by_position
 from ..runs.layout import PATHS
-from ..runs.run import Store, running
+from ..runs.run import Conduct, Store, running
 from ..trackers.options import Options, fraction
 from ..verdict import warn_of_shortfall
 from .driver import solve
@@ -104,16 +103,7 @@ def integrate(
     equation = Equation.checked(
         rhs, initial, ts, t0, linear, mass, linear_terms, max_step, factorize
     )
-    with running(
-        PATHS,
-        distributed_among([linear, mass, linear_terms]),
-        None,
-        rng=rng,
-        store=store,
-        resume=resume,
-        overwrite=overwrite,
-        progress=progress,
-    ) as run:
+    with running(PATHS, None, None, Conduct(rng, store, resume, overwrite, progress)) as run:
         path = solve(equation, options, run)
     verdicts = [record.verdict for record in records_by_position(path).values()]
     warn_of_shortfall(verdicts, equation.ts, tol, stacklevel=2)

@@ -21,6 +21,17 @@ from .layout import Format
 Store: TypeAlias = Location | None
 
 
+class Conduct(NamedTuple):
+    """The arguments that every kind of run takes, as the caller gave them."""
+
+    rng: Seed
+    store: Store
+    resume: bool
+    overwrite: bool
+    progress: bool | None
+    executor: Executor | None = None
+
+
 class Run(NamedTuple):
     """What a caller asked for, checked, and the same on all MPI ranks."""
 
@@ -42,19 +53,9 @@ class Run(NamedTuple):
 
 
 @contextmanager
-def running(
-    format: Format,
-    given: Any,
-    t: Any,
-    *,
-    rng: Seed,
-    store: Store,
-    resume: bool,
-    overwrite: bool,
-    progress: bool | None,
-    executor: Executor | None = None,
-) -> Iterator[Run]:
+def running(format: Format, given: Any, t: Any, conduct: Conduct) -> Iterator[Run]:
     """Hold the folder of a run on a matrix, or on a family that takes this `t`."""
+    rng, store, resume, overwrite, progress, executor = conduct
     require_progress(progress)
     require_executor(executor)
     if not isinstance(store, str | os.PathLike | None) or store == "indices":

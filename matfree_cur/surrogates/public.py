@@ -8,7 +8,7 @@ from ..operators.families.family import Family
 from ..results.path import CURPath
 from ..runs.folder import Folder
 from ..runs.layout import SURROGATES
-from ..runs.run import Store, running
+from ..runs.run import Conduct, Store, running
 from ..trackers.options import amount, count, fraction
 from ..verdict import Verdict, warn_of_shortfall
 from .domain import Domain
@@ -111,17 +111,8 @@ def surrogate(
         max_samples = _SAMPLES_PER_PARAMETER * box.dimension + len(included)
     max_samples = count("max_samples", max_samples, 1)
     batch = (1 if executor is None else _BATCH) if batch is None else count("batch", batch, 1)
-    with running(
-        SURROGATES,
-        given,
-        box.parameter(box.low),
-        rng=rng,
-        store=store,
-        resume=resume,
-        overwrite=overwrite,
-        progress=progress,
-        executor=executor,
-    ) as run:
+    conduct = Conduct(rng, store, resume, overwrite, progress, executor)
+    with running(SURROGATES, given, box.parameter(box.low), conduct) as run:
         request = Request(family, box, tol, atol, included, max_samples, batch, executor)
         model = build(request, route_of(given, box), run)
     _warn_of_shortfall(model)

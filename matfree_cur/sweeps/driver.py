@@ -12,7 +12,7 @@ from ..results.path import CURPath
 from ..results.steps import HeldStep, IndexedStep, Step
 from ..runs.executors import submitted
 from ..runs.layout import PATHS
-from ..runs.run import Store, running
+from ..runs.run import Conduct, running
 from ..trackers.options import Options, count
 from ..trackers.record import Record
 from ..trackers.reporting import Commentary
@@ -29,23 +29,21 @@ def sweep(
     given: Any,
     ts: Iterable[Any] | None,
     options: Options,
-    *,
-    store: Store,
-    executor: Executor | None = None,
+    conduct: Conduct,
     segments: int | None = None,
     source: dict[str, Any] | None = None,
-    **keeping: Any,
 ) -> CURPath:
-    """Run the algorithm of `options` over `ts`, with the `source` of a `Manifest`, in `running`."""
+    """Run the algorithm of `options` over `ts`. `source` is that of a `Manifest`."""
     family, ts = family_and_ts(given, ts)
+    store, executor = conduct.store, conduct.executor
     parts = 1 if executor is None else _SEGMENTS
     parts = parts if segments is None else count("segments", segments, 1)
     factors = not (isinstance(store, str) and store == "indices")
-    keeping.update(store=store if factors else None, executor=executor)
+    conduct = conduct if factors else conduct._replace(store=None)
     steps: dict[int, Step] = {}
     records: dict[int, Record] = {}
     listener = Commentary(options, known=not factors)
-    with running(PATHS, given, ts[0] if ts else None, **keeping) as run:
+    with running(PATHS, given, ts[0] if ts else None, conduct) as run:
         wanted = Manifest(ts, options, run.seed, run.rng, source=source)
         manifest = begin(run, wanted, partial(family_changes, family, source))
         bare = manifest._replace(ts=[])  # a worker is sent only its own ts

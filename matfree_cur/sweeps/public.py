@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from ..arrays.basics import Seed
 from ..results.path import CURPath
-from ..runs.run import Store
+from ..runs.run import Conduct, Store
 from ..trackers.options import CoreName, Options, Start, goal
 from .driver import sweep
 
@@ -113,18 +113,8 @@ def adacur(
         probes=probes,
         failure_probability=failure_probability,
     )
-    return sweep(
-        family,
-        ts,
-        options,
-        rng=rng,
-        store=store,
-        resume=resume,
-        overwrite=overwrite,
-        progress=progress,
-        executor=executor,
-        segments=segments,
-    )
+    conduct = Conduct(rng, store, resume, overwrite, progress, executor)
+    return sweep(family, ts, options, conduct, segments)
 
 
 def fast_adacur(
@@ -207,15 +197,5 @@ def fast_adacur(
         failure_probability=failure_probability,
         start=start,
     )
-    return sweep(
-        family,
-        ts,
-        options,
-        rng=rng,
-        store=store,
-        resume=resume,
-        overwrite=overwrite,
-        progress=progress,
-        executor=executor,
-        segments=segments,
-    )
+    conduct = Conduct(rng, store, resume, overwrite, progress, executor)
+    return sweep(family, ts, options, conduct, segments)
