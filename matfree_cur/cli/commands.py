@@ -1,6 +1,7 @@
 """`compress` and `extract`. Each returns the exit status."""
 
 import math
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +13,6 @@ import scipy.io
 from ..approximation import CUR
 from ..arrays.basics import Array
 from ..loading import load
-from ..readers.cells import Decimal
 from ..readers.inputs import Input, open_input
 from ..readers.table import TableFormat
 from ..results.path import CURPath, records_by_position
@@ -36,44 +36,24 @@ _WRITERS: dict[str, Any] = {
 }
 
 
-def compress(
-    inputs: list[Path],
-    output: Path,
-    *,
-    variable: str | None,
-    axis: int | None,
-    fill: float | None,
-    header: int | None,
-    labels: int | None,
-    decimal: Decimal | None,
-    triplets: bool,
-    growing: bool,
-    tol: float,
-    atol: float,
-    rank: int | None,
-    max_rank: int | None,
-    core: str,
-    fast: bool,
-    seed: int,
-    resume: bool,
-    overwrite: bool,
-) -> int:
+def compress(**arguments: Any) -> int:
     """Compress matrices from files into a folder."""
+    given = Namespace(**arguments)
     options = Options(
-        algorithm="fast_adacur" if fast else "adacur",
-        variant="guarded" if fast else "certified",
-        atol=atol,
-        core=core,
-        growing=growing,
-        **goal(tol if rank is None else None, rank, max_rank),
+        algorithm="fast_adacur" if given.fast else "adacur",
+        variant="guarded" if given.fast else "certified",
+        atol=given.atol,
+        core=given.core,
+        growing=given.growing,
+        **goal(given.tol if given.rank is None else None, given.rank, given.max_rank),
     )
-    settings = variable, axis, fill, TableFormat(header, labels, decimal, triplets), growing
-    source = open_input(inputs, *settings)
-    record = record_of(source, settings)
-    going_on = resume and not overwrite
-    ts = ts_to_resume(output, source, growing) if going_on else source.ts
-    conduct = Conduct(seed, output, resume, overwrite, progress=None)
-    path = sweep(source.family, ts, options, conduct, source=record)
+    table = TableFormat(given.header, given.labels, given.decimal, given.triplets)
+    settings = given.variable, given.axis, given.fill, table, given.growing
+    source, output = open_input(given.inputs, *settings), given.output
+    going_on = given.resume and not given.overwrite
+    ts = ts_to_resume(output, source, given.growing) if going_on else source.ts
+    conduct = Conduct(given.seed, output, given.resume, given.overwrite, progress=None)
+    path = sweep(source.family, ts, options, conduct, source=record_of(source, settings))
     show(f"Read {source.description}", *str(path).split("\n"), *_sizes(source, output))
     return 0 if path.converged else TOLERANCE_MISSED
 
