@@ -394,9 +394,8 @@ def stored_numbers(approximation: CUR) -> int:
     return sum(stored_values(factor).size for factor in stored_factors(approximation).values())
 
 
-def describe_size(stored: int, entries: int, held: int | None = None) -> str:
+def describe_size(stored: int, entries: int, held: int) -> str:
     """Compare the size of factors with the numbers `held` for a matrix of so many `entries`."""
-    held = entries if held is None else held
     if stored >= held:
         return "factors no smaller than the matrix"
     measure = "dense matrix's numbers" if held == entries else "matrix's stored numbers"

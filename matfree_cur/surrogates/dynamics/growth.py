@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays.basics import Array
 from ...arrays.spectrum import principal_rows
 from ...kernels.scaling import row_norms
-from .poles import coefficients, fractions, in_parts, pairs_at, relocated, stable, with_constant
+from .poles import coefficients, fractions, in_parts, pairs_at, relocated, stable
 from .response import Response
 
 AIM = 0.7  # of the allowed error; the rest is for what the bases and the points leave out
@@ -80,7 +80,7 @@ class PoleSearch:
     def _judge(self) -> None:
         ts, allowed = self._response.ts, self._response.allowed
         found = coefficients(self._poles, ts, self._values, 1 / allowed)
-        fitted = with_constant(fractions(self._poles, ts)) @ found
+        fitted = fractions(self._poles, ts) @ found
         self._judged, self._errors = ts, row_norms(fitted - self._values) / allowed
         self._means.append(float(np.exp(np.log(np.maximum(self._errors, AIM / 10)).mean())))
         # The largest error cannot rank fits that fail: at an undamped peak it is 1 in them all.

@@ -14,10 +14,11 @@ _LEAST_DAMPING = 1e-12  # of its frequency, so that a pole is still stable after
 
 
 def fractions(poles: Array, ts: Array) -> Array:
-    """Return inv(s − A)·b at each t, where A and b are those of `realized`."""
+    """Return a 1 and then inv(s − A)·b at each t, where A and b are those of `realized`."""
     s, pairs = 1j * ts[:, None], poles[poles.imag > 0]
     above, below = 1 / (s - pairs), 1 / (s - pairs.conj())
-    return np.hstack([1 / (s - poles[poles.imag == 0]), above + below, 1j * (above - below)])
+    real = 1 / (s - poles[poles.imag == 0])
+    return np.column_stack([np.ones(len(ts)), real, above + below, 1j * (above - below)])
 
 
 def realized(poles: Array) -> tuple[Array, Array]:
@@ -27,10 +28,6 @@ def realized(poles: Array) -> tuple[Array, Array]:
     first = len(real) + np.arange(len(pairs))
     A[first, first + len(pairs)], A[first + len(pairs), first] = pairs.imag, -pairs.imag
     return A, np.repeat([1.0, 2.0, 0.0], [len(real), len(pairs), len(pairs)])
-
-
-def with_constant(columns: Array) -> Array:
-    return np.column_stack([np.ones(len(columns)), columns])
 
 
 def in_parts(rows: Array) -> Array:
@@ -45,14 +42,14 @@ def least_squares(columns: Array, targets: Array) -> Array:
 
 
 def coefficients(poles: Array, ts: Array, values: Array, weights: Array) -> Array:
-    """Return the best constant and factors of `fractions`, as rows."""
-    columns = with_constant(fractions(poles, ts)) * weights[:, None]
+    """Return the best factors of `fractions`, as rows."""
+    columns = fractions(poles, ts) * weights[:, None]
     return least_squares(in_parts(columns), in_parts(values * weights[:, None]))
 
 
 def relocated(poles: Array, ts: Array, values: Array, weights: Array) -> Array:
     """Return better poles: the zeros of a σ for which σ·values has the given ones."""
-    plain = with_constant(fractions(poles, ts))
+    plain = fractions(poles, ts)
     sizes = row_norms((plain * (weights * row_norms(values))[:, None]).T)
     plain = plain / sizes
     columns = plain * weights[:, None]

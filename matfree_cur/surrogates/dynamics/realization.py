@@ -30,15 +30,15 @@ class Realization(NamedTuple):
     errors: Array  # in units of the allowed error
 
 
-class _Modes(NamedTuple):
+class _StateModes(NamedTuple):
     """Each is ``output·input/(s − pole)``, plus the conjugate of that system if it is complex."""
 
     poles: Array
     outputs: Array
     inputs: Array
 
-    def first(self, count: int) -> "_Modes":
-        return _Modes(*(part[:count] for part in self))
+    def first(self, count: int) -> "_StateModes":
+        return _StateModes(*(part[:count] for part in self))
 
     @property
     def paired(self) -> Array:
@@ -78,7 +78,7 @@ def _cut(response: Response, poles: Array, aim: float) -> Realization:
     found = coefficients(poles, ts, response.rows, 1 / allowed).reshape(-1, *cores.shape[1:])
     modes, effects = _ranked(poles, found[1:], ts, allowed)
 
-    def judged(kept: _Modes, readings: Array) -> Realization:
+    def judged(kept: _StateModes, readings: Array) -> Realization:
         A, B, _ = kept.matrices()
         errors = np.zeros(len(ts))
         for run in spans(len(ts), readings.shape[1] * cores.shape[2]):
@@ -109,7 +109,7 @@ def _cut(response: Response, poles: Array, aim: float) -> Realization:
     return min(system, leading(len(effects)), key=lambda each: each.errors.max())
 
 
-def _ranked(poles: Array, factors: Array, ts: Array, allowed: Array) -> tuple[_Modes, Array]:
+def _ranked(poles: Array, factors: Array, ts: Array, allowed: Array) -> tuple[_StateModes, Array]:
     """Split the residues into modes, and return them by their largest effect, with that."""
     real, pairs = poles[poles.imag == 0], poles[poles.imag > 0]
     alone, first, second = np.split(factors, [len(real), len(real) + len(pairs)])
@@ -121,4 +121,4 @@ def _ranked(poles: Array, factors: Array, ts: Array, allowed: Array) -> tuple[_M
     order, root = np.argsort(-effects), np.sqrt(s)[:, :, None]
     outputs, inputs = ((root * each).reshape(-1, each.shape[2]) for each in (u.swapaxes(1, 2), vh))
     poles = np.repeat(poles, s.shape[1])
-    return _Modes(poles[order], outputs[order], inputs[order]), effects[order]
+    return _StateModes(poles[order], outputs[order], inputs[order]), effects[order]

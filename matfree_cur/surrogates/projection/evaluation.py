@@ -95,14 +95,12 @@ def _with_fixed_ports(model: Reduced) -> Reduced:
 
 def _weighted(model: Reduced, thetas: Array, blocks: Array) -> Array:
     """Undo `_with_fixed_ports` in the answers."""
-    if model.loads.ndim == 3:
-        own = thetas[:, len(model.terms) :].T
-        parts = np.split(blocks, len(model.loads), axis=2)
-        blocks = np.sum([own[k, :, None, None] * part for k, part in enumerate(parts)], axis=0)
-    if model.readings.ndim == 3:
-        own = thetas[:, -len(model.readings) :].T
-        parts = np.split(blocks, len(model.readings), axis=1)
-        blocks = np.sum([own[k, :, None, None] * part for k, part in enumerate(parts)], axis=0)
+    own = thetas[:, len(model.terms) :, None, None]
+    for ports, axis in (model.loads, 2), (model.readings, 1):
+        if ports.ndim == 3:
+            parts = np.split(blocks, len(ports), axis)
+            blocks = np.sum([own[:, k] * part for k, part in enumerate(parts)], axis=0)
+            own = own[:, len(ports) :]
     return blocks
 
 

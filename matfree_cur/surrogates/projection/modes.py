@@ -39,7 +39,7 @@ class _Fractions(NamedTuple):
         return np.reshape(gain * sums, (len(ts), *self.constant.shape))
 
 
-class Modes(NamedTuple):
+class Diagonalized(NamedTuple):
     """The full model twice over, since eigenvectors can be ill-conditioned, and the coarse one."""
 
     full: _Fractions
@@ -52,7 +52,9 @@ class Modes(NamedTuple):
         return full.real if self.real else full, full - coarse, full - again
 
 
-def diagonalized(model: Reduced, fit: Rational, low: float, high: float, uses: int) -> Modes | None:
+def diagonalized(
+    model: Reduced, fit: Rational, low: float, high: float, uses: int
+) -> Diagonalized | None:
     """Return the modes where θ(t) is `fit`, if so many `uses` repay them."""
     degree, (order, loads), coarse = len(fit.nodes) - 1, model.loads.shape, model.cuts[0]
     solving = order**2 * (order / 3 + loads)
@@ -69,4 +71,6 @@ def diagonalized(model: Reduced, fit: Rational, low: float, high: float, uses: i
         ]
     except np.linalg.LinAlgError:  # too few eigenvectors
         return None
-    return Modes(parts[0], parts[1], parts[2], np.result_type(fit.values, *model[:3]).kind == "f")
+    return Diagonalized(
+        parts[0], parts[1], parts[2], np.result_type(fit.values, *model[:3]).kind == "f"
+    )
