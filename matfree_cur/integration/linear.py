@@ -44,17 +44,20 @@ class LinearFlow:
     ) -> Arrival:
         integrand = np.concatenate([start[None] / h, integrated(g)])
         waves = self._left.has_waves and self._right.has_waves
+        end, distrust = self._end(frame, h, start, g), 1.0
         for rounds in range(_TWO_WAVE_ROUNDS if waves else _MOST_ROUNDS):
-            end = self._end(frame, h, start, g)
             if not all_finite(end):
                 raise StepFailed("the state overflows")
             # Slow modes err by the residual's mean over the step, and fast ones by its last value.
-            mean, goal = self._end(frame, h, 0 * start, integrand), allowed(end) / 2
+            mean, goal = self._end(frame, h, 0 * start, integrand), allowed(end) / (2 * distrust)
             left, down = self._left.enriched(frame.left, h, end.T, mean.T, goal, rounds)
             right, across = self._right.enriched(frame.right, h, end, mean, goal, rounds)
+            expected = math.hypot(down, across)
             if (len(left), len(right)) == end.shape:
-                return Arrival(frame, end, min(math.hypot(down, across), 2 * goal))
-            frame = Frame(left, right)
+                return Arrival(frame, end, min(distrust * expected, allowed(end)))
+            frame, before = Frame(left, right), end
+            end = self._end(frame, h, start, g)
+            distrust = _distrust(frobenius(end - frame.padded(before)), expected)
         raise StepFailed("the linear part cannot be resolved")
 
     def responses(self, frame: Frame, h: float, slopes: Array) -> list[float]:
@@ -120,6 +123,11 @@ class KrylovSide:
             del solvers[next(iter(solvers))]
         solvers[shift] = solve or self._mass.factored(self._mass.matrix - shift * self._matrix)
         return solvers[shift](self._mass.times(rows.T)).T
+
+
+def _distrust(change: float, expected: float) -> float:
+    """Return by how much a residual understated the error, as that of a wave may."""
+    return max(1.0, change / expected)
 
 
 def rounded_step(h: float) -> float:
