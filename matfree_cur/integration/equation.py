@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..arrays.basics import Block, all_finite, frobenius, is_sparse, working_dtype
 from ..arrays.masks import unmasked
+from ..machine.floating import errstate
 from ..operators import Operator, as_operator
 from ..operators.convert import distributed_among
 from ..operators.families.ode import as_time
@@ -66,7 +67,7 @@ class Equation(NamedTuple):
                 raise ValueError(f"max_step must be positive, and advance the time; got {max_step}")
         require_factorize(factorize)
         factorize = in_format_of(distributed_among([linear, mass]), factorize)
-        rhs, factorize = _in_callers_errstate(rhs), factorize and _in_callers_errstate(factorize)
+        rhs, factorize = errstate(users=True)(rhs), factorize and errstate(users=True)(factorize)
         initial = as_operator(initial)
         linear, masses = _linear(linear, initial.shape), _masses(mass, initial.shape, factorize)
         terms = _terms(terms, initial.shape)
@@ -81,17 +82,6 @@ class Equation(NamedTuple):
     def longest_step(self) -> float:
         """By default the widest gap in `ts`, so that the steps see what those were set to show."""
         return self.max_step or float(np.abs(np.diff([self.t0, *self.ts])).max())
-
-
-def _in_callers_errstate(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep the caller's `np.errstate` for their function, which our steps call under their own."""
-    state = np.geterr()
-
-    def call(*arguments: Any) -> Any:
-        with np.errstate(**state):
-            return function(*arguments)
-
-    return call
 
 
 def _linear(linear: Any, shape: tuple[int, int]) -> tuple[Block, Block] | None:

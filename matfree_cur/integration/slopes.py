@@ -107,6 +107,7 @@ class Slopes:
         return self._masses[0].solve(tall), self._masses[1].solve(wide.T).T
 
     def _formed(self, frame: Frame, value: Operator, allowed: float) -> tuple[Frame, Array, float]:
+        value = as_operator(1 * lazy(value))  # which reads a user's operator in their errstate
         # The room is used again, or the system would map fresh memory at each call.
         (m, n), whole = value.shape, self._room
         whole = np.zeros((m, n)) if whole.size == 0 else whole

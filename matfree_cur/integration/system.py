@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays.basics import Array, Block, frobenius
+from ..machine.floating import errstate
 from ..operators.structure import is_symmetric
 from .decoupling import Decoupling
 from .flow import Drift, Flow
@@ -34,7 +35,7 @@ class System:
         E, F = (mass.matrix for mass in masses)
         L, M = linear or (sp.csr_array(E.shape), sp.csr_array(F.shape))
         self._drifts = linear is None and not terms
-        with np.errstate(all="ignore"):
+        with errstate(all="ignore"):
             sides = [
                 Side.facing(E, L, [(B, C.T) for B, C in terms], F),
                 Side.facing(F, M.T, [(C.T, B) for B, C in terms], E),

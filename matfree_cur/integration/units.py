@@ -37,6 +37,8 @@ class Units(NamedTuple):
 
 def units_of(side: Side, mass: Mass, span: float) -> Units | None:
     """Return units for a run over the signed `span`, or None if the caller's will do."""
+    if not (mass.given or side.factors or stored_values(side.linear).any()):
+        return None
     weights = side.weights
     ones = np.ones(len(weights))
     if spread(weights) <= _HARMLESS**2 and _is_hermitian(side, ones):
