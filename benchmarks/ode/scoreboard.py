@@ -43,6 +43,7 @@ HEURISTICS = {
         "Deeper Krylov steps in later rounds": {"linear._WAVE_DEEPENING": 99},
         "Slow growth after a failure": {"control._RECOVERY": math.inf},
     },
+    "rings": {"Looking within the step": {"linear._STOPS": 1}},
     "rough": {"Deeper Krylov steps for diffusion": {"linear._DEEPENING": 99}},
     "packet": {"Shorter steps with waves on both sides": {"linear._TWO_WAVE_ROUNDS": 20}},
     "noise": {
@@ -159,6 +160,14 @@ def waves():
         yield carried(f"wave {k + 1}", L, start, end, tol)
     x, D = equations.first_difference(1000, 1)
     yield carried("kink", D, np.maximum(0.1 - abs(x - 0.5), 0), 0.5, 1e-4)
+
+
+def rings():
+    """Many bumps on a short ring, of which a few are back where they were when a step ends."""
+    (x, D), rng = equations.first_difference(128, 1), np.random.default_rng(1)
+    for k in range(200):
+        end, tol = rng.uniform(1, 6), 10 ** rng.uniform(-7, -2)
+        yield carried(f"bump {k + 1}", D, np.exp(-rng.uniform(100, 300) * (x - 0.5) ** 2), end, tol)
 
 
 def carried(name, L, start, end, tol):

@@ -15,6 +15,7 @@ from ..blocks.estimation import relative
 from ..lowrank.frame import Frame
 from .ceiling import Ceiling
 from .control import MOST_ORDER, Allowance, Stiffness
+from .exponential import restricted
 from .flow import Arrival, Flow
 from .slopes import Slopes
 
@@ -113,7 +114,7 @@ def between(trial: Trial, t: float, flow: Flow, allowed: Callable[[Array], float
     if t == trial.t:
         return trial.end
     share = (t - start.t) / (trial.t - start.t)
-    polynomial = trial.polynomial * share ** np.arange(len(trial.polynomial))[:, None, None]
+    polynomial = restricted(trial.polynomial, 0, share)
     core, polynomial = frame.padded(start.core), frame.padded(polynomial)
     return flow.follow(frame, t - start.t, core, polynomial, allowed)
 

@@ -39,16 +39,31 @@ def diagonalized(matrix: Array, phase: Any, mass: Array | None = None) -> Genera
     return Generator(matrix, (phase * values, vectors, vectors.conj().T))
 
 
-def propagate(L: Generator, M: Generator, h: float, start: Array, forcing: Array) -> Array:
-    """Return Z(1), for Z′ = h·(L·Z + Z·Mᵀ) + forcing(x) and Z(0) = `start`."""
+def propagate(
+    L: Generator, M: Generator, h: float, start: Array, forcing: Array, stops: int = 1
+) -> Array:
+    """Return Z at x = 1/stops, …, 1, for Z′ = h·(L·Z + Z·Mᵀ) + forcing(x) and Z(0) = `start`."""
     if L.spectrum is None or M.spectrum is None:
-        return _by_doubling(h * L.matrix, h * M.matrix, start, forcing)
+        return _by_doubling(h * L.matrix, h * M.matrix, start, forcing, stops)
     (down, left, unleft), (across, right, unright) = L.spectrum, M.spectrum
-    weights = moments(h * np.add.outer(down, across), len(forcing))
+    weights = moments(h / stops * np.add.outer(down, across), len(forcing))
     given = unleft @ np.concatenate([start[None], forcing]) @ unright.T
-    result = left @ (weights * given).sum(axis=0) @ right.T
+    course = [given[0]]
+    for stop in range(stops):
+        local = restricted(given[1:], stop / stops, 1 / stops) / stops
+        course.append(weights[0] * course[-1] + (weights[1:] * local).sum(axis=0))
+    result = left @ np.array(course[1:]) @ right.T
     real = np.result_type(L.matrix, M.matrix, start, forcing).kind != "c"
     return np.asarray(result.real if real else result)
+
+
+def restricted(polynomial: Array, begin: float, width: float) -> Array:
+    """Return p(begin + width·x)."""
+    if (begin, width) == (0, 1):
+        return polynomial
+    powers = range(len(polynomial))
+    table = [[math.comb(j, i) * begin ** max(j - i, 0) * width**i for j in powers] for i in powers]
+    return np.tensordot(table, polynomial, 1)
 
 
 def moments(z: Array, count: int) -> Array:
@@ -68,14 +83,14 @@ def moments(z: Array, count: int) -> Array:
     return result
 
 
-def _by_doubling(L: Array, M: Array, start: Array, forcing: Array) -> Array:
+def _by_doubling(L: Array, M: Array, start: Array, forcing: Array, stops: int) -> Array:
     """Scaling and squaring, which needs no eigenvectors.
 
     ``responses[i]`` is the solution from zero at x = width, forced by the i-th derivative.
     """
     size = sum(np.abs(each).sum(axis=0).max(initial=0) for each in (L, M))
-    doublings = math.ceil(math.log2(max(size / _TAYLOR_RADIUS, 1)))
-    width, count = 0.5**doublings, len(forcing)
+    doublings = math.ceil(math.log2(max(size / stops / _TAYLOR_RADIUS, 1)))
+    width, count = 0.5**doublings / stops, len(forcing)
     factorials = np.array([math.factorial(j) for j in range(count)], float)
     L, M = width * L, width * M.T
     derivatives = forcing * factorials[:, None, None]
@@ -92,7 +107,11 @@ def _by_doubling(L: Array, M: Array, start: Array, forcing: Array) -> Array:
         shift = np.triu(width**lag / factorials[lag])
         responses = _between(left, responses, right) + np.tensordot(shift, responses, 1)
         left, right, width = 2 * left + left @ left, 2 * right + right @ right, 2 * width
-    return np.asarray(_between(left, start, right) + responses[0])
+    course = [start]
+    for stop in range(stops):
+        taylor = (stop * width) ** np.arange(count) / factorials
+        course.append(_between(left, course[-1], right) + np.tensordot(taylor, responses, 1))
+    return np.array(course[1:])
 
 
 def _expm1(small: Array) -> Array:

@@ -19,6 +19,7 @@ from .matrices import SHIFT, Galerkin, Mass, Solve, equal
 _WAVE_SHIFT = 0.021  # of the step, in place of SHIFT
 _SHIFT_RATIO = 4.0  # steps within this factor share a factorization
 _KEPT_FACTORIZATIONS = 2  # for a step that hovers between two of them
+_STOPS = 8  # times in a step at which to look for a wave that leaves the frame, and may come back
 # After so many rounds, each takes one more Krylov step. A wave needs one for each radian.
 _DEEPENING, _WAVE_DEEPENING = 3, 1
 _MOST_ROUNDS = 20  # a diffusion gains rounding accuracy in fewer; a wave may need a shorter step
@@ -43,29 +44,32 @@ class LinearFlow:
         self, frame: Frame, h: float, start: Array, g: Array, allowed: Callable[[Array], float]
     ) -> Arrival:
         integrand = np.concatenate([start[None] / h, integrated(g)])
-        waves = self._left.has_waves and self._right.has_waves
-        end, distrust = self._end(frame, h, start, g), 1.0
-        for rounds in range(_TWO_WAVE_ROUNDS if waves else _MOST_ROUNDS):
-            if not all_finite(end):
+        waves = self._left.has_waves, self._right.has_waves
+        stops = _STOPS if any(waves) else 1
+        course, distrust = self._course(frame, h, start, g, stops), 1.0
+        for rounds in range(_TWO_WAVE_ROUNDS if all(waves) else _MOST_ROUNDS):
+            if not all_finite(course):
                 raise StepFailed("the state overflows")
-            # Slow modes err by the residual's mean over the step, and fast ones by its last value.
-            mean, goal = self._end(frame, h, 0 * start, integrand), allowed(end) / (2 * distrust)
-            left, down = self._left.enriched(frame.left, h, end.T, mean.T, goal, rounds)
-            right, across = self._right.enriched(frame.right, h, end, mean, goal, rounds)
+            # Slow modes err by the residual's mean over the step, and fast ones by its values.
+            end, mean = course[-1], self._course(frame, h, 0 * start, integrand)
+            cores = np.concatenate([course / math.sqrt(stops), mean])
+            goal = allowed(end) / (2 * distrust)
+            left, down = self._left.enriched(frame.left, h, cores.transpose(0, 2, 1), goal, rounds)
+            right, across = self._right.enriched(frame.right, h, cores, goal, rounds)
             expected = math.hypot(down, across)
             if (len(left), len(right)) == end.shape:
                 return Arrival(frame, end, min(distrust * expected, allowed(end)))
-            frame, before = Frame(left, right), end
-            end = self._end(frame, h, start, g)
-            distrust = _distrust(frobenius(end - frame.padded(before)), expected)
+            frame = Frame(left, right)
+            course = self._course(frame, h, start, g, stops)
+            distrust = _distrust(frobenius(course[-1] - frame.padded(end)), expected)
         raise StepFailed("the linear part cannot be resolved")
 
     def responses(self, frame: Frame, h: float, slopes: Array) -> list[float]:
-        return [frobenius(self._end(frame, h, 0 * each, each[None])) for each in slopes]
+        return [frobenius(self._course(frame, h, 0 * each, each[None])) for each in slopes]
 
-    def _end(self, frame: Frame, h: float, start: Array, g: Array) -> Array:
+    def _course(self, frame: Frame, h: float, start: Array, g: Array, stops: int = 1) -> Array:
         L, M = self._left.projected(frame.left), self._right.projected(frame.right)
-        return propagate(L, M, h, frame.padded(start), h * frame.padded(g))
+        return propagate(L, M, h, frame.padded(start), h * frame.padded(g), stops)
 
 
 class KrylovSide:
@@ -95,17 +99,17 @@ class KrylovSide:
         return Generator(basis.conj() @ self._mass.solve(self._matrix @ basis.T))
 
     def enriched(
-        self, basis: Array, h: float, end: Array, mean: Array, goal: float, rounds: int
+        self, basis: Array, h: float, cores: Array, goal: float, rounds: int
     ) -> tuple[Array, float]:
         """Widen `basis` by the errors of solutions in it, held as rows; return it and their size.
 
         The error of a solution z is about h·S·(L − Lₚ)·z, where S = (1 − shift·L)⁻¹ and Lₚ is the
         projection of L. Outside the basis, that equals h·S·(1/shift − Lₚ)·z.
         """
-        if mean.size == 0 or len(basis) == basis.shape[1] or self._phase == 0:
+        if cores.size == 0 or len(basis) == basis.shape[1] or self._phase == 0:
             return basis, 0.0
         shift = rounded_step(h) * (_WAVE_SHIFT if self.has_waves else SHIFT)
-        cores = np.concatenate([end, mean])
+        cores = np.concatenate([*cores])
         small = self.projected(basis).matrix.T
         sizes, directions = principal_rows(h / shift * cores - h * cores @ small, goal / 2)
         solved = self._solved(shift, directions @ basis)

@@ -28,9 +28,10 @@ NEUMANN[-1, -2] *= 2
     size=st.sampled_from([0, 1e-6, 1, 5, 300]),
     phase=st.sampled_from([-1, 1j]),
     degree=st.integers(0, 9),
+    stops=st.sampled_from([1, 3]),
     seed=st.integers(0, 99),
 )
-def test_the_small_solution_is_that_of_the_augmented_exponential(size, phase, degree, seed):
+def test_the_small_solution_is_that_of_the_augmented_exponential(size, phase, degree, stops, seed):
     L, M = (size * (B := gaussian((k, k), complex, seed + k)) @ B.conj().T / k for k in (3, 2))
     start, forcing = gaussian((3, 2), seed=seed), gaussian((degree + 1, 3, 2), seed=seed)
     whole = np.zeros((7 + degree, 7 + degree), complex)  # of Z, and of 1, x, x², …
@@ -40,7 +41,8 @@ def test_the_small_solution_is_that_of_the_augmented_exponential(size, phase, de
     exact = expm(whole)[:6, :7] @ np.append(start, 1)
     for known in phase, None:
         pair = [diagonalized(phase * A, known) for A in (L, M)]
-        assert_allclose(propagate(*pair, 1.0, start, forcing).ravel(), exact, atol=1e-11)
+        course = propagate(*pair, 1.0, start, forcing, stops)
+        assert_allclose(course[-1].ravel(), exact, atol=1e-11)
 
 
 @pytest.mark.parametrize(
