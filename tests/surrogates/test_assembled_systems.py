@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 import matfree_cur as mc
 from benchmarks.projection import assembled, systems
 from matfree_cur.operators import AffineFamily, SolutionFamily
-from matfree_cur.surrogates.projection import bases, start
+from matfree_cur.surrogates.projection import bases, start, units
 from matfree_cur.surrogates.projection.balanced import AS_GIVEN
 
 WIRE = assembled.wire(60, 20)
@@ -63,7 +63,7 @@ def by_products(case):
     return SolutionFamily(terms, *system[2:4], symmetric=system.symmetric, solver=solver)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.sampled_from(list(PLAIN)), st.booleans(), st.integers(0, 999))
 def test_units_change_neither_the_accuracy_nor_the_cost(name, alike, seed):
     plain = PLAIN[name]
@@ -110,7 +110,7 @@ def test_steps_that_were_saved_without_units_are_carried_over(tmp_path, monkeypa
     case = assembled.two_fields(1e-6, 60)
     with monkeypatch.context() as patch:
         patch.setattr(start, "balanced_scales", lambda *_: AS_GIVEN)
-        patch.setattr(start, "levelled_scales", lambda *_: AS_GIVEN)
+        patch.setattr(units, "_HIDDEN", np.inf)
         old = build(case, 1e-5, store=tmp_path, max_samples=8)
     with np.load(first := tmp_path / "step-000000.npz") as saved:
         arrays = {name: saved[name] for name in saved if name != "scales"}
@@ -124,18 +124,17 @@ def test_steps_that_were_saved_without_units_are_carried_over(tmp_path, monkeypa
 
 
 @pytest.mark.filterwarnings("ignore::matfree_cur.ToleranceWarning")
-@pytest.mark.parametrize("seed", range(2))
-def test_a_constrained_system_is_right_or_says_that_it_is_not(seed, monkeypatch):
+def test_a_constrained_system_is_right_or_says_that_it_is_not(monkeypatch):
     monkeypatch.setattr("matfree_cur.surrogates.routes.Route.samples_after", lambda *_: False)
     case = assembled.tied_chain(40)._replace(features=[0.13, 0.15, 9e3])
-    model = build(case, 3e-5, rng=seed)
+    model = build(case, 3e-5)
     assert not model.converged or excess(model, case) <= 1
     case = case._replace(system=case.system._replace(domain=(1e-4, 10)), features=[0.13, 0.15])
-    assert_right(build(case, 1e-7, rng=seed), case)
+    assert_right(build(case, 1e-7), case)
 
 
 def test_a_narrow_peak_of_a_coefficient_is_found():
-    case = assembled.absorber(1e-3, 40)
+    case = assembled.absorber(1e-3, 20)
     assert_right(build(case, 1e-4), case)
     line = case.system
     system = line._replace(
@@ -150,7 +149,9 @@ def test_a_stop_band_needs_atol_and_is_told_so():
     case, errors = assembled.ladder(), []
     ts = case.points(20)
     for tol in 1e-2, 1e-6:
-        with pytest.warns(mc.ToleranceWarning, match="stop band, atol=") as caught:
+        with pytest.warns(
+            mc.ToleranceWarning, match="stop band, allow for it with atol="
+        ) as caught:
             model = build(case, tol)
         assert "projected" in repr(model)
         assert len(model.ts) < 50

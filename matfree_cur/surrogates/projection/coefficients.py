@@ -33,10 +33,8 @@ _ROUNDING = 1e-15  # of t, whose effect on θ no fit need match
 _TRIALS = 300  # points at which a product of curves is compared with θ
 _SCAN = 2048  # points of θ that are looked at for abrupt changes, shared among the parameters
 _ABRUPT = 16  # a coefficient is abrupt where it would cross its range so often in the domain
-_STRIDE, _BISECTIONS = (
-    1 / 16,
-    20,
-)  # an abrupt change is followed in steps of this share of its range
+_STRIDE = 1 / 16  # of its range: the steps in which it is then followed
+_BISECTIONS = 20  # they never resolve a jump
 _MOST_ABRUPT = 48  # places on a line
 _SLOPE_NODES, _REACHES = 11, 0.1 ** np.arange(2, 8)  # of the domain: tried until θ is resolved
 

@@ -18,7 +18,6 @@ from .poles import poles_of
 from .reduced import Factored, Reduced
 
 _PLOTTING_WORK = 4e9  # the cube of the order, summed over the points of a picture
-_DROWNED = 0.1  # a relative error of rounding that leaves no digit
 
 
 class Projected(NamedTuple):
@@ -153,7 +152,7 @@ def assemble(
     reason: str,
 ) -> Projected:
     """Return the model after these steps. `reason` says why they ended, unless they passed."""
-    error, shortfall = history.verdict(domain, atol, reason)
+    error, shortfall = history.verdict(domain, tol, atol, reason)
     # With the strongest directions of the ports first, an answer can leave out the last ones.
     down, across = _strongest(small.readings.mT).T, _strongest(small.loads)
     loads, readings = small.loads @ across.conj().T, down.conj().T @ small.readings
@@ -172,7 +171,7 @@ def assemble(
         error,
         shortfall,
         atol=atol,
-        drowned=history.conceded > atol and error > _DROWNED,
+        drowned=history.drowned and history.conceded > atol,
     )
 
 

@@ -8,7 +8,7 @@ from ..domain import Domain
 from .bases import Border
 from .coefficients import read_table
 from .contents import Projected
-from .history import Agenda, Step
+from .history import Agenda, Sighting, Step
 from .reduced import Reduced
 
 TALL = "trial", "test", "scales"  # the arrays of a step that only a run which goes on needs
@@ -37,19 +37,19 @@ def read_model(saved: Any, domain: Domain, tol: float, **record: Any) -> Project
 def step_arrays(step: Step) -> dict[str, Any]:
     """Return a step as named arrays."""
     arrays = step._asdict()
-    return {**arrays.pop("border")._asdict(), **arrays.pop("state")._asdict(), **arrays}
+    for group in "seen", "border", "state":
+        arrays |= arrays.pop(group)._asdict()
+    return arrays
 
 
 def read_step(saved: Any, *, tall: bool) -> Step:
     """Undo `step_arrays`. Only a run that goes on needs the `tall` vectors."""
     state = [saved[name] for name in Agenda._fields]
     forward, adjoint = saved["solves"].tolist()
+    error = saved["error"]  # format 2 lacks the other numbers
+    numbers = error, saved.get("excess", error), saved.get("noise", 0), saved.get("peak", 0)
     return Step(
-        saved["point"],
-        float(saved["error"]),
-        float(saved.get("excess", saved["error"])),  # format 2 lacks these three
-        float(saved.get("noise", 0)),
-        float(saved.get("peak", 0)),
+        Sighting(saved["point"], *map(float, numbers)),
         (forward, adjoint),
         bool(saved["passed"]),
         saved["trial"] if tall else np.zeros(0),

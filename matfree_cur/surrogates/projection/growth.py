@@ -7,28 +7,20 @@ import numpy as np
 from ...arrays.basics import Array
 from ...kernels.scaling import row_norms
 from ..domain import Domain
+from .acceptance import GOAL, LOADS, PASSING, places_to_test, tested
 from .anchors import Anchors
 from .bases import Bases
 from .coefficients import Called, Weights
-from .history import Agenda, Journal, Step
-from .probes import Correction, Probe, Prober, independent
+from .history import Agenda, Journal, Sighting, Step
+from .probes import BLOCK, Correction, Probe, Prober, independent
 from .reduced import Reduced
-from .search import ABRUPT, PEAK, Places, Scout, anywhere, apart, nearest_to_pole
+from .search import Scout, anywhere, apart, nearest_to_pole
 from .yardstick import Yardstick
 
-POINTS = 8  # of a step; blocks of this many make passes over the bases efficient
 _ORDER_PER_LOAD = 250  # larger models take more loads at each point, since a point costs order³
-_PASSING = 1 / 2  # times tol: the most that the search or a test may find
-_SUSPECTS = 32  # places that are kept from a search, and cleared before the next
-_DOUBTFUL, _RANDOM, _ROUNDED = 3, 2, 2  # places of each kind that are tested
-_TEST_LOADS = 2  # at each point; one could be nearly orthogonal to the error
-_TEST_GOAL, _TEST_ITERATIONS = 0.05, 12  # a test must reduce each residual this much, this soon
-_NOISY = 10  # an error is rounding if it is within this factor of one sample of that
 _NEEDLESS = 0.01  # of a step's largest error; a smaller one earns no vector
 _SETBACK = 2  # wasted solves, if a step finds no smaller error than before, whatever the residuals
 _MOST_ANCHORS = 16
-
-Seen = tuple[Array, float, float, float, float]  # the first fields of a `Step`
 
 
 class Projector:
@@ -50,27 +42,30 @@ class Projector:
         self._tol, self._atol, self._include = tol, atol, include
         self.bases = Bases(self._system, own_tests=state.own_tests)
         self.history = history
-        self._prober = Prober(self._system, self.bases, anchors)
+        self._limit = PASSING * tol
 
     def step(self, rng: np.random.Generator) -> Step:
         """Take the next step."""
-        domain, focus, small = self._domain, self._state.focus, self.bases.small
-        whole = Reduced(*small[:3], self.history.cuts(self._system.size))
-        self._model = Yardstick(whole, self._tol, self.history.floor(self._atol), rng)
+        domain, focus, limit = self._domain, self._state.focus, self._limit
+        whole = Reduced(*self.bases.small[:3], self.history.cuts(self._system.size))
+        model = Yardstick(whole, self._tol, self.history.floor(self._tol, self._atol), rng)
+        called = Called.of(self._system.given, domain)
+        self._prober = Prober(model, self.bases, self._anchors, self._weights, called)
         if not self._state.searching:
-            focus, margin = focus[: POINTS // 2], nearest_to_pole(self._tol)
-            units = anywhere(domain.dimension, POINTS - len(focus), rng)
+            focus, margin = focus[: BLOCK // 2], nearest_to_pole(self._tol)
+            units = anywhere(domain.dimension, BLOCK - len(focus), rng)
             if domain.dimension > 1:  # errors are largest at the corners
                 units[::2] = units[::2].round().clip(margin, 1 - margin)
             return self._grow(np.vstack([focus, domain.from_unit(units)]), None, rng)
-        search, limit = Scout(self._model, self._weights, domain, rng), _PASSING * self._tol
+        search = Scout(model, self._weights, domain, rng)
         places = search.at(np.vstack([focus, self._include]))
         if not (places.doubts > limit).any():
             places = search.everywhere(places, limit)
         if places.doubts[0] > limit:
-            suspects = apart(domain, places.points[places.doubts > limit], _SUSPECTS)
-            return self._grow(np.resize(suspects, (POINTS, domain.dimension)), suspects, rng)
-        return self._test(search.testable(self._test_points(places, rng)), rng)
+            suspects = apart(domain, places.points[places.doubts > limit], BLOCK)
+            return self._grow(np.resize(suspects, (BLOCK, domain.dimension)), suspects, rng)
+        points = places_to_test(places, self._prober, domain, limit, rng)
+        return self._test(search.testable(np.vstack([points, self._include])), rng)
 
     def repeat(self, step: Step) -> None:
         """Take a step that was saved."""
@@ -84,61 +79,29 @@ class Projector:
         duals = old.test.rows.T / rows if self._state.own_tests else None
         trial, test = self.bases.new_rows(old.trial.rows.T / cols, duals)
         point, error = self.history.points[-1], self.history.errors[-1]
-        return self._record((point, error, error, 0.0, 0.0), False, trial, test)
+        return self._record(Sighting(point, error, error, 0.0, self.history.peak), trial, test)
 
     def _grow(self, points: Array, suspects: Array | None, rng: np.random.Generator) -> Step:
         loads = 1 + len(self.bases) // _ORDER_PER_LOAD
-        probes = self._probes(points, loads, False, rng)  # the full model is the one that grows
+        probes = self._prober.probes(points, loads, rng, overrule=False)  # the full model grows
         residuals = self._prober.residuals(probes)
         chosen = independent(residuals, self._state.width * loads).tolist() or [0]
         probes = [probes[k] for k in chosen]
         found = self._prober.corrected(probes, residuals[:, chosen], 0, 1)
-        error, waste = _errors(probes, found).max(), float(found.left_over @ found.left_over)
+        error, waste = found.errors.max(), float(found.left_over @ found.left_over)
         if error > min(self.history.excesses, default=error) > self._tol:
             waste = max(waste, _SETBACK)
         return self._learn(probes, found, suspects, waste, rng)
 
-    def _test_points(self, places: Places, rng: np.random.Generator) -> Array:
-        """Return the doubtful places, and those at which the coarser models may share an error."""
-        domain, points = self._domain, places.points
-        rounded = np.argsort(-places.roundings)[: (places.roundings > _PASSING * self._tol).sum()]
-        chosen = [
-            apart(domain, points, _DOUBTFUL),
-            # Where the full model was overruled, only the system can tell whether that was right.
-            apart(domain, rng.permutation(points[places.overruled > 0]), POINTS),
-            apart(domain, points[rounded], _ROUNDED),
-            *(self._worst_solved(points[places.kinds == kind], rng) for kind in (PEAK, ABRUPT)),
-            domain.from_unit(rng.random((_RANDOM, domain.dimension))),
-            self._include,
-        ]
-        return np.unique(np.vstack(chosen), axis=0)
-
-    def _worst_solved(self, points: Array, rng: np.random.Generator) -> Array:
-        """Return the point at which the residual in the large system could do the most harm."""
-        if not len(points):
-            return points
-        probes = self._probes(points, 1, True, rng)
-        blocks = (probes[k : k + POINTS] for k in range(0, len(probes), POINTS))
-        residuals = np.hstack([row_norms(self._prober.residuals(some).T) for some in blocks])
-        return points[[np.argmax(residuals * [probe.opinion.gain for probe in probes])]]
-
     def _test(self, points: Array, rng: np.random.Generator) -> Step:
-        probes = self._probes(points, _TEST_LOADS, True, rng)
-        parts = [
-            self._prober.corrected(some, self._prober.residuals(some), _TEST_GOAL, _TEST_ITERATIONS)
-            for some in (probes[k : k + POINTS // 2] for k in range(0, len(probes), POINTS // 2))
-        ]  # a few at a time, since each keeps two tall vectors for each iteration
-        found = Correction(*map(np.hstack, zip(*parts, strict=True)))
-        errors = _errors(probes, found).reshape(len(points), -1)
-        errors = row_norms(errors) / errors.shape[1] ** 0.5
-        unsettled = (found.left_over > _TEST_GOAL).reshape(len(points), -1).any(axis=1)
-        failed = unsettled | ~(errors <= _PASSING * self._tol)
-        if failed.any():
-            return self._learn(probes, found, None, np.inf if unsettled.any() else 0, rng)
+        probes = self._prober.probes(points, LOADS, rng)
+        found, loads = tested(probes, self._prober), len(probes) // len(points)
+        errors = row_norms(found.errors.reshape(-1, loads)) / loads**0.5
+        unsettled = (found.left_over > GOAL).any()
+        if unsettled or not (errors <= self._limit).all():
+            return self._learn(probes, found, None, np.inf if unsettled else 0, rng)
         none = self.bases.trial.rows[:0]
-        return self._finish(
-            probes[:: len(probes) // len(points)], errors, 0.0, none, none, passed=True
-        )
+        return self._record(self._sighting(probes[::loads], errors), none, none, passed=True)
 
     def _learn(
         self,
@@ -149,25 +112,9 @@ class Projector:
         rng: np.random.Generator,
     ) -> Step:
         """Add what the model lacked to the bases, and an anchor if that has become worthwhile."""
-        errors, state, anchors = _errors(probes, found), self._state, self._anchors
+        errors, state, anchors = found.errors, self._state, self._anchors
         points = np.array([probe.point for probe in probes])
-        kept, duals = np.flatnonzero(errors >= _NEEDLESS * errors.max()), None
-        if state.duals:
-            duals, chosen = self._prober.duals([probes[k] for k in kept], found.outputs[:, kept])
-            kept = kept[chosen]
-        trial, test = self.bases.new_rows(found.solutions[:, kept], duals)
-        worst = probes[k := errors.argmax()]
-        noise = self._noise(worst, errors[k], stuck=not len(trial))
-        if noise:
-            # Bases that both obey a constraint cannot tell its multiplier, so the model is nearly
-            # singular at every t. Each residual is then the vector that the other basis lacks.
-            residual = self._prober.residuals([worst]).conj()
-            if duals is not None:
-                duals = np.hstack([duals, residual])
-                residual = self._prober.dual_residuals([worst], found.outputs[:, [k]])
-            trial, test = self.bases.new_rows(
-                np.hstack([found.solutions[:, kept], residual]), duals
-            )
+        trial, test, useful, rounded = self._new_rows(probes, found)
         waste += state.waste
         if waste >= anchors.price() and len(anchors.points) < _MOST_ANCHORS:
             # Close to an anchor, it is the solver that is slow, and another would not help.
@@ -176,63 +123,47 @@ class Projector:
                 with suppress(MemoryError):  # more solves may do in its place
                     anchors.add(points[slow.argmax()], rng)
             waste = 0.0
-        focus = apart(self._domain, points[np.argsort(-errors)], POINTS // 2)
+        worst = apart(self._domain, points[np.argsort(-errors)], BLOCK // 2)
         # With few ports, the vectors of a wide block repeat each other.
         self._state = state._replace(
             anchors=anchors.points,
-            focus=focus if suspects is None else suspects,
-            searching=bool(suspects is not None or errors.max() <= _PASSING * self._tol),
-            width=min(len(kept) + 2, max(min(self._system.shape), POINTS) // 2, POINTS),
+            focus=worst if suspects is None else suspects,
+            searching=bool(suspects is not None or errors.max() <= self._limit),
+            width=min(useful + 2, max(min(self._system.shape), BLOCK) // 2, BLOCK),
             waste=waste,
         )
-        return self._finish(probes, errors, noise, trial, test)
+        return self._record(self._sighting(probes, errors, rounded), trial, test)
 
-    def _noise(self, probe: Probe, error: float, *, stuck: bool) -> float:
-        """Return an error in absolute terms if it is too large and yet rounding, or 0."""
-        suspect = _PASSING * self._tol < error <= probe.opinion.share(probe.opinion.rounding)
-        if suspect and (stuck or error <= _NOISY * self._prober.rounding(probe)):
-            return float(error * probe.opinion.unit)
-        return 0.0
+    def _new_rows(self, probes: list[Probe], found: Correction) -> tuple[Array, Array, int, bool]:
+        """Return rows for each basis, the number of useful probes, and if the worst is rounding."""
+        prober, errors, k = self._prober, found.errors, found.errors.argmax()
+        kept, duals = np.flatnonzero(errors >= _NEEDLESS * errors[k]), None
+        if self._state.duals:
+            duals, chosen = prober.duals([probes[j] for j in kept], found.outputs[:, kept])
+            kept = kept[chosen]
+        trial, test = self.bases.new_rows(found.solutions[:, kept], duals)
+        stuck = not len(trial)
+        if errors[k] <= self._limit or not prober.is_rounding(probes[k], errors[k], stuck=stuck):
+            return trial, test, len(kept), False
+        # Bases that both obey a constraint cannot tell its multiplier, so the model is nearly
+        # singular at every t. Each residual is then the vector that the other basis lacks.
+        residual = prober.residuals([probes[k]]).conj()
+        if duals is not None:
+            duals = np.hstack([duals, residual])
+            residual = prober.dual_residuals([probes[k]], found.outputs[:, [k]])
+        trial, test = self.bases.new_rows(np.hstack([found.solutions[:, kept], residual]), duals)
+        return trial, test, len(kept), True
 
-    def _finish(
-        self,
-        probes: list[Probe],
-        errors: Array,
-        noise: float,
-        trial: Array,
-        test: Array,
-        passed: bool = False,
-    ) -> Step:
-        norms, units = np.transpose([probe.opinion[1:3] for probe in probes])
+    def _sighting(self, probes: list[Probe], errors: Array, rounded: bool = False) -> Sighting:
+        norms, units = np.transpose([(each.opinion.norm, each.opinion.unit) for each in probes])
         relative = np.divide(errors * units, norms, out=np.sign(errors), where=norms > 0)
-        seen = relative.max(), errors.max(), noise
-        peak = (norms * (1 - relative)).max(initial=0)
-        return self._record((probes[errors.argmax()].point, *seen, peak), passed, trial, test)
+        peak, k = (norms * (1 - relative)).max(initial=self.history.peak), errors.argmax()
+        numbers = relative.max(), errors[k], rounded * errors[k] * units[k], peak
+        return Sighting(probes[k].point, *map(float, numbers))
 
-    def _record(self, seen: Seen, passed: bool, trial: Array, test: Array) -> Step:
+    def _record(self, seen: Sighting, trial: Array, test: Array, *, passed: bool = False) -> Step:
         border = self.bases.append(trial, test, None)
         (forward, adjoint), self._anchors.solves = self._anchors.solves, [0, 0]
-        step = Step(*seen, (forward, adjoint), passed, trial, test, border, self._state)
+        step = Step(seen, (forward, adjoint), passed, trial, test, border, self._state)
         self.history.append(step)
         return step
-
-    def _probes(
-        self, points: Array, count: int, overrule: bool, rng: np.random.Generator
-    ) -> list[Probe]:
-        """Return up to `count` orthogonal random loads at each point."""
-        distinct, positions = np.unique(points, axis=0, return_inverse=True)
-        held = self._weights(distinct)
-        asked = [(self._model.whole.at(w), self._model.at(w, overrule=overrule)) for w in held]
-        # The model may hold θ as a table; it is judged by the caller's own function.
-        weights = Called.of(self._system.given, self._domain)(distinct)
-        inputs, probes = self._system.shape[1], []
-        for k in positions.ravel():
-            loads = np.linalg.qr(rng.standard_normal((inputs, min(count, inputs))))[0] * inputs**0.5
-            probes += [Probe(distinct[k], weights[k], load, *asked[k]) for load in loads.T]
-        return probes
-
-
-def _errors(probes: list[Probe], found: Correction) -> Array:
-    """Return each probe's error in its unit; a model that is zero misses all that there is."""
-    sizes = row_norms(found.outputs.T)
-    return np.where([probe.opinion.unit > 0 for probe in probes], sizes, sizes > 0)

@@ -11,13 +11,14 @@ from .bases import Border
 
 _LAG = 0.06  # of the order, by which each coarse model is behind the one before
 _LEAST_LAG = 3
-_PATIENCE = 15  # steps, and a third of all: errors that have not halved in so many have stalled
+_IDLE = 15  # steps that add no vector: the run has stalled
+_PATIENCE = 50  # steps, and a third of all: so it has if errors have not halved in so many
 _IN_VAIN = 64  # vectors that those steps must have added; fewer may go to weak modes, one by one
-_ROUNDING = 1e-8  # a larger error may only seem to stay, as the search finds ever new places
-_LONG_PATIENCE = 50  # steps, for such an error
 _UNRESOLVED = 0.03  # a larger error may stay for long, until the bases hold every mode
 _FUTILE, _AMONG = 6, 8  # if the worst error was rounding in so many recent steps, it is let be
 _ABOVE_NOISE = 10  # times those errors: what is then allowed everywhere
+_DROWNED = 0.1  # a relative error of rounding that leaves no digit, as in a stop band
+_PASS_BAND = 1e-4  # of the largest norm: down to here, such a model is still held to `tol`
 _BELOW_PEAK = 1e-3  # `atol` counts up to this share of the largest norm that is known
 _RECENT = 3  # steps, whose worst error stands for that of an unfinished model
 
@@ -34,14 +35,20 @@ class Agenda(NamedTuple):
     waste: float  # solves that a nearer anchor would have saved
 
 
-class Step(NamedTuple):
-    """All that a step found."""
+class Sighting(NamedTuple):
+    """The largest error that a step saw."""
 
-    point: Array  # where it saw its largest error
+    point: Array
     error: float  # relative
     excess: float  # as it compares with `tol`, where `atol` or rounding allows more
     noise: float  # the absolute error, if it is too large and yet rounding; else 0
-    peak: float  # the largest norm that it confirmed
+    peak: float  # the largest norm that has been confirmed
+
+
+class Step(NamedTuple):
+    """All that a step found."""
+
+    seen: Sighting
     solves: tuple[int, int]
     passed: bool  # whether it was the last test
     trial: Array
@@ -64,19 +71,21 @@ class Journal:
     factorizations: int = 0
     peak: float = 0.0
     conceded: float = 0.0  # an absolute error that rounding has forced on the run
+    drowned: bool = False  # whether A(t) has been seen to fall below that error
 
     def __len__(self) -> int:
         return len(self.points)
 
     def append(self, step: Step) -> None:
-        self.points.append(step.point)
-        self.errors.append(step.error)
-        self.excesses.append(step.excess)
-        self.noises.append(step.noise)
-        self.peak = max(self.peak, step.peak)
+        self.points.append(step.seen.point)
+        self.errors.append(step.seen.error)
+        self.excesses.append(step.seen.excess)
+        self.noises.append(step.seen.noise)
+        self.peak = max(self.peak, step.seen.peak)
         recent = [noise for noise in self.noises[-_AMONG:] if noise > self.conceded / 2]
         if len(recent) >= _FUTILE:
             self.conceded = _ABOVE_NOISE * float(np.median(recent))
+            self.drowned |= bool(np.median(self.errors[-_FUTILE:]) > _DROWNED)
         self.solves.append(step.solves)
         self.added.append(step.border.loads.shape[-2])
         self.passed, self.factorizations = step.passed, len(step.state.anchors)
@@ -85,15 +94,20 @@ class Journal:
         """Note that the next step begins new bases."""
         self.added, self.passed = [0] * len(self), False
 
-    def floor(self, atol: float) -> float:
+    def floor(self, tol: float, atol: float) -> float:
         """Return the absolute error to allow.
 
         A model that has yet to find the pass band is tiny everywhere, and so would be within `atol`
         of its coarser ones. It is held to a share of what it has found.
         """
-        return max(min(atol, _BELOW_PEAK * self.peak), self.conceded)
+        lost = self.drowned and self.conceded > atol
+        return max(
+            min(atol, _BELOW_PEAK * self.peak), self.conceded, lost * tol * _PASS_BAND * self.peak
+        )
 
-    def verdict(self, domain: Domain, atol: float, reason: str) -> tuple[float, str | None]:
+    def verdict(
+        self, domain: Domain, tol: float, atol: float, reason: str
+    ) -> tuple[float, str | None]:
         """Return the model's relative error, and where and why it missed `tol`, if it did."""
         if self.passed and self.conceded <= atol:
             return self.errors[-1], None
@@ -104,7 +118,7 @@ class Journal:
             worst = suspects[np.take(self.errors, suspects).argmax()]
             rounding = (
                 "that is rounding; where A(t) is tiny, as in a stop band, "
-                f"atol={self.conceded:.0e} or more would allow it, and elsewhere a larger tol"
+                f"allow for it with atol={self.floor(tol, atol):.0e} or more; elsewhere, loosen tol"
             )
             reason = rounding if self.passed else f"{rounding}; and {reason}"
         t, error = domain.parameter(self.points[worst]), self.errors[worst]
@@ -124,10 +138,9 @@ class Journal:
     def stalled(self) -> bool:
         """Tell whether the errors have stopped falling, or the bases have stopped growing."""
         third = len(self) // 3
-        if len(self) >= _PATIENCE and not any(self.added[-_PATIENCE:]):
+        if len(self) >= _IDLE and not any(self.added[-_IDLE:]):
             return True
         if third < _PATIENCE or sum(self.added[-third:]) < _IN_VAIN:
             return False
         recent, before = np.median(self.excesses[-third:]), np.median(self.excesses[third:-third])
-        ceiling = _UNRESOLVED if third >= _LONG_PATIENCE else _ROUNDING
-        return bool(before / 2 < recent < ceiling)
+        return bool(before / 2 < recent < _UNRESOLVED)

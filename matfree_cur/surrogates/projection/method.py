@@ -92,13 +92,13 @@ class Projection:
                 self._growth.bases.small = small
                 self._failure = f"memory ran out at order {small.terms.shape[1]}: {error}"
                 return None
-        return step_arrays(step) | {"coefficients": self.called(step.point[None])} | first
+        return step_arrays(step) | {"coefficients": self.called(step.seen.point[None])} | first
 
     def _first_step(self) -> tuple[Step, dict[str, Any]]:
         """Return the first step in balanced units, and the arrays that only it has."""
         old, self._unbalanced = self._growth, False
         rng = np.random.default_rng([self._seed, 0, 3])
-        anchors = first_anchor(self._system, self.called, self._domain, rng)
+        anchors, self._history.peak = first_anchor(self._system, self.called, self._domain, rng)
         self._growth = self._new(anchors, first_agenda(anchors, self._include))
         self._history.restart()
         step = self._growth.step(rng) if old is None else self._growth.adopt(old.bases)

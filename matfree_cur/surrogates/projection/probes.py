@@ -8,11 +8,13 @@ import numpy as np
 from ...arrays.basics import Array, Indices, frobenius
 from ...kernels.scaling import row_norms
 from .anchors import Anchors
-from .balanced import Balanced
 from .bases import Bases, spanned
+from .coefficients import Weights
 from .reduced import Reduced
-from .yardstick import Opinion
+from .yardstick import Opinion, Yardstick
 
+BLOCK = 8  # probes of a step; so many make passes over the bases efficient
+_NOISY = 10  # an error is rounding if it is within this factor of one sample of that
 _INDEPENDENT = 1e-3  # a residual with less than this share outside the others is not solved for
 _SOLVED = 1e-14  # a residual that has fallen so far is rounding
 
@@ -33,13 +35,35 @@ class Correction(NamedTuple):
     solutions: Array
     outputs: Array  # in the unit of each opinion
     left_over: Array  # the share of each residual that remains
+    errors: Array  # the norms of `outputs`; a model that is zero misses all that there is
 
 
 class Prober:
     """Solves for what the model lacks, with the anchors and the model as a preconditioner."""
 
-    def __init__(self, system: Balanced, bases: Bases, anchors: Anchors) -> None:
-        self._system, self._bases, self._anchors = system, bases, anchors
+    def __init__(
+        self, model: Yardstick, bases: Bases, anchors: Anchors, held: Weights, called: Weights
+    ) -> None:
+        self._model, self._bases, self._anchors, self._system = (
+            model,
+            bases,
+            anchors,
+            anchors.system,
+        )
+        self._held, self._called = held, called
+
+    def probes(
+        self, points: Array, count: int, rng: np.random.Generator, *, overrule: bool = True
+    ) -> list[Probe]:
+        """Return up to `count` orthogonal random loads at each point."""
+        distinct, positions = np.unique(points, axis=0, return_inverse=True)
+        model, inputs, probes = self._model, self._system.shape[1], []
+        asked = [(model.whole.at(w), model.at(w, overrule=overrule)) for w in self._held(distinct)]
+        weights = self._called(distinct)  # a model that holds θ as a table is not judged by it
+        for k in positions.ravel():
+            loads = np.linalg.qr(rng.standard_normal((inputs, min(count, inputs))))[0] * inputs**0.5
+            probes += [Probe(distinct[k], weights[k], load, *asked[k]) for load in loads.T]
+        return probes
 
     def residuals(self, probes: Sequence[Probe]) -> Array:
         """Return B·g − K(t)·x for the model's solution x, in the unit of each opinion."""
@@ -90,12 +114,18 @@ class Prober:
                 active, residuals = active[going], residuals[:, going]
                 earlier = [(solution[:, going], image[:, going]) for solution, image in earlier]
         total *= first
-        return Correction(total, self._system.readings(_weights(probes), total), left_over)
+        outputs = self._system.readings(_weights(probes), total)
+        sizes = row_norms(outputs.T)
+        errors = np.where([probe.opinion.unit > 0 for probe in probes], sizes, sizes > 0)
+        return Correction(total, outputs, left_over, errors)
 
-    def rounding(self, probe: Probe) -> float:
-        """Return the error that rounding has caused; without it, W·residual would be zero."""
+    def is_rounding(self, probe: Probe, error: float, *, stuck: bool) -> bool:
+        """Tell whether rounding caused an error. If `stuck`, the bases can learn nothing."""
+        if error > probe.opinion.share(probe.opinion.rounding):
+            return False
+        # In exact arithmetic, the test basis would see nothing of the residual.
         rest = _each_solved([probe], self._bases.tested(self.residuals([probe])))
-        return frobenius(probe.model.readings @ rest)
+        return stuck or error <= _NOISY * frobenius(probe.model.readings @ rest)
 
     def dual_residuals(self, probes: Sequence[Probe], outputs: Array) -> Array:
         """Return what the test basis leaves of the adjoint equations for these `outputs`."""

@@ -2,39 +2,48 @@
 
 import numpy as np
 
-from ...arrays.basics import Array
+from ...arrays.basics import Array, frobenius
 from ...operators.families.solution import LinearSystem
 from ...operators.kinds.solution import has_adjoint
 from ..domain import Domain
 from .anchors import Anchors
 from .balanced import Balanced
 from .coefficients import Weights
-from .growth import POINTS
 from .history import Agenda
-from .units import balanced_scales, levelled_scales, typical_and_extreme
+from .probes import BLOCK
+from .units import balanced_scales, levelled, read_size, solved_scales, typical_and_extreme
 
+_PLACES = (0.5, 0.5), (0.1, 0.2), (0.8, 0.9)  # in the domain, for the first factorization
+_SILENT = 1e-8  # of the solution: outputs that read less of it have lost half their digits
 _LOPSIDED = 16  # outputs for each input, beyond which adjoint solves save less than they cost
 _FEW_PORTS = 64  # with more, one basis for both sides fills up with their near fields
 
 
 def first_anchor(
     given: LinearSystem, weights: Weights, domain: Domain, rng: np.random.Generator
-) -> Anchors:
-    """Factor the system in the middle of the domain, and put it in balanced units."""
+) -> tuple[Anchors, float]:
+    """Factor the system, put it in balanced units, and return the norm of A(t) that this shows.
+
+    Where the outputs are zero, as through a coupling at t = 0 or in a stop band, no solve would
+    show an error. So if they are in the middle of the domain, other places are tried.
+    """
     extremes = typical_and_extreme(weights, domain)
-    typical = extremes[0]
-    system = Balanced(given, balanced_scales(given, typical))
-    load = system.loads(typical[:, None], np.cos(np.arange(given.shape[1])[:, None] ** 2.0))
-    for units in np.full(domain.dimension, 0.5), None:
+    typical, system = extremes[:1].T, Balanced(given, balanced_scales(given, extremes[0]))
+    mixture, tried = np.cos(np.arange(given.shape[1])[:, None] ** 2.0), []
+    for low, high in _PLACES:
         anchors = Anchors(system, domain)
-        units = rng.uniform(0.6, 0.9, domain.dimension) if units is None else units
-        anchors.add(domain.from_unit(units), rng)
+        anchors.add(domain.from_unit(rng.uniform(low, high, domain.dimension)), rng)
+        if system.scales.size and not (given.symmetric or all(map(has_adjoint, given.terms))):
+            anchors.system = Balanced(given, solved_scales(anchors, extremes[0]))
+        load = anchors.system.loads(typical, mixture)
         solution = anchors.solve(anchors.points, load)
-        # If the outputs are zero, as through a coupling at t = 0, no solve would show an error.
-        if system.readings(typical[:, None], solution).any():
-            break
-    anchors.system = Balanced(given, levelled_scales(system, extremes, load[:, 0], solution[:, 0]))
-    return anchors
+        norm = frobenius(anchors.system.readings(typical, solution))
+        anchors.system, solution = levelled(anchors.system, extremes, load[:, 0], solution[:, 0])
+        tried.append((anchors, norm))
+        if norm > _SILENT * abs(solution).max() * read_size(anchors.system, extremes[0], 1.0):
+            return tried[-1]
+        tried = [max(tried, key=lambda each: each[1])]
+    return tried[0]
 
 
 def first_agenda(anchors: Anchors, include: Array) -> Agenda:
@@ -49,4 +58,4 @@ def first_agenda(anchors: Anchors, include: Array) -> Agenda:
     )
     # With one basis, a definite system stays definite, and so has no false resonance.
     shared = system.symmetric and anchors.real and min(m, n) <= _FEW_PORTS
-    return Agenda(duals, duals and not shared, anchors.points, include, False, POINTS, 0.0)
+    return Agenda(duals, duals and not shared, anchors.points, include, False, BLOCK, 0.0)

@@ -4,15 +4,17 @@ import numpy as np
 
 from ...arrays.basics import Array, frobenius
 from ...arrays.equilibration import powers_of_two
+from ...kernels.scaling import row_norms
 from ...operators.families.solution import LinearSystem
 from ...operators.structure import coupled_groups, row_sizes, scales_of
 from ..domain import Domain
+from .anchors import Anchors
 from .balanced import AS_GIVEN, Balanced
 from .coefficients import Weights
 
 _ALIKE = 64  # lines whose units differ by less are left alone, which spares passes over tall blocks
+_SOLVES = 4  # so many random loads leave no unknown near zero in all of them
 _HIDDEN = 1e3  # the outputs may read a part of the solution that is so much below its largest
-_SWOLLEN = 30  # a change of units that makes some equation so much larger is none for this system
 
 
 def typical_and_extreme(weights: Weights, domain: Domain) -> Array:
@@ -29,22 +31,30 @@ def balanced_scales(system: LinearSystem, typical: Array) -> Array:
     return AS_GIVEN if np.prod(scales.max(axis=1) / scales.min(axis=1)) <= _ALIKE else scales
 
 
-def levelled_scales(system: Balanced, weights: Array, load: Array, solution: Array) -> Array:
-    """Return scales in which no part of a solution towers over that which the outputs read.
+def solved_scales(anchors: Anchors, typical: Array) -> Array:
+    """Return scales from solves, for terms whose columns cannot be read without an adjoint."""
+    system, terms = anchors.system, anchors.system.given.terms
+    if (system.scales[1] != 1).any():
+        return system.scales
+    loads = np.random.default_rng(0).standard_normal((system.size, _SOLVES))
+    solutions = anchors.solve(np.repeat(anchors.points, _SOLVES, axis=0), loads)
+    cols = powers_of_two(row_norms(solutions))
+    return np.array([1 / powers_of_two(row_sizes(terms, typical[: len(terms)], cols)), cols])
+
+
+def levelled(
+    system: Balanced, weights: Array, load: Array, solution: Array
+) -> tuple[Balanced, Array]:
+    """Return the system and a solution in units in which no loaded part towers over the rest.
 
     A group of unknowns that hardly feels the others stays balanced if its equations grow as its
     units shrink, so the matrix cannot tell its units. A penalised boundary value is such a group,
-    and equilibration alone would make it √penalty times as large as the rest. `weights` are from
-    `typical_and_extreme`.
+    and equilibration alone would make it √penalty times as large as what the outputs read.
+    `weights` are from `typical_and_extreme`.
     """
-    random, sizes = np.random.default_rng(0).standard_normal((system.size, 1)), abs(solution)
-    whole = frobenius(system.readings(weights[:1].T, random)) or 1
-
-    def seen(sizes: Array) -> float:
-        return frobenius(system.readings(weights[:1].T, sizes[:, None] * random)) / whole
-
-    if not 0 < _HIDDEN * seen(sizes) < sizes.max():
-        return system.scales
+    sizes, whole = abs(solution), read_size(system, weights[0], 1.0)
+    if not 0 < _HIDDEN * read_size(system, weights[0], sizes) < whole * sizes.max():
+        return system, solution
     rows, cols = system.scales if system.scales.size else np.ones((2, system.size))
     terms, weights_of_terms = system.given.terms, weights[:, : len(system.given.terms)]
     groups = coupled_groups(terms, weights_of_terms[0], rows, cols)
@@ -52,12 +62,18 @@ def levelled_scales(system: Balanced, weights: Array, load: Array, solution: Arr
     np.maximum.at(levels, groups, sizes)
     # Only loaded groups move. A chain of weak links is a filter, which is transparent at some t.
     unloaded = np.setdiff1d(groups, groups[load != 0])
-    rest = levels[unloaded].max(initial=seen(levels[groups]))
-    shift = powers_of_two(np.maximum(levels[groups] / rest, 1))
-    if shift.max() <= _HIDDEN:
-        return system.scales
-    for each in weights_of_terms:  # a link may be weak only in a stop band
+    rest = levels[unloaded].max(initial=read_size(system, weights[0], levels[groups]) / whole)
+    shift = np.maximum(levels[groups] / rest, 1)
+    for each in weights_of_terms:  # no equation may swell, as where a link is weak only at some t
         before, after = (row_sizes(terms, each, units) for units in (cols, cols * shift))
-        if (after > _SWOLLEN * shift * before).any():
-            return system.scales
-    return np.array([rows / shift, cols * shift])
+        swelling = np.divide(after, shift * before, out=np.ones(len(after)), where=before > 0)
+        shift = powers_of_two(np.maximum(shift / max(swelling.max(), 1), 1))
+    if shift.max() <= _HIDDEN:
+        return system, solution
+    return Balanced(system.given, np.array([rows / shift, cols * shift])), solution / shift
+
+
+def read_size(system: Balanced, typical: Array, sizes: Array | float) -> float:
+    """Return the norm of the outputs for random unknowns of these sizes."""
+    unknowns = sizes * np.random.default_rng(0).standard_normal(system.size)
+    return frobenius(system.readings(typical[:, None], unknowns[:, None]))
