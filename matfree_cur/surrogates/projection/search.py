@@ -14,15 +14,12 @@ from .yardstick import Opinion, Yardstick
 PEAK, ABRUPT = 1, 2
 
 _ANYWHERE = 96  # points all over the domain, and up to as many corners
-_CLIMBS, _NEIGHBOURS = 3, 6  # the worst places are improved on, by so many tries a round
-_ROUNDS = 6
 _CURVE_ACCURACY = 1e-6  # of θ along a line; a pole need only be found to within its width
 _NARROWEST = 1 / 64  # of a line; each piece costs an eigenvalue problem
 _FLANKS = np.array([-1.0, 0.0, 1.0])  # in half-widths of a peak
 _BROAD = 1 / 32  # of a line: a wider peak cannot hide between the other points
 _NEAREST_TO_POLE = 1e-6  # of a line; at a real pole no relative accuracy is possible
 _POLE_ROUNDING = 1e-11  # of a line: how well double precision places a pole, with a margin
-_EDGES_UP_TO = 3  # parameters; a larger box has too many edges to search them for poles
 _EIGENVALUE_WORK = 1500**3  # for all the lines of a box: several seconds
 
 
@@ -42,7 +39,7 @@ class Places(NamedTuple):
 
 
 class Scout:
-    """Looks all over the domain, at its corners, uphill from the worst places, and at poles."""
+    """Looks all over the domain, at its corners, where θ is abrupt, and at poles."""
 
     def __init__(
         self, model: Yardstick, weights: Weights, domain: Domain, rng: np.random.Generator
@@ -74,8 +71,6 @@ class Scout:
         spread = anywhere(domain.dimension, _ANYWHERE, rng)
         found = known.joined(self.at(domain.from_unit(np.vstack([self._corners(), spread]))))
         if found.doubts[0] <= limit:
-            found = self._climbed(found)
-        if found.doubts[0] <= limit:
             found = found.joined(self.at(self._abrupt(found.points[0]), ABRUPT))
         if found.doubts[0] <= limit:
             found = found.joined(self.at(self._near_poles(found.points[0]), PEAK))
@@ -100,24 +95,6 @@ class Scout:
         shares = self._rng.random((_ANYWHERE, 1))
         return (self._rng.random((_ANYWHERE, dimension)) < shares).astype(float)
 
-    def _climbed(self, found: Places) -> Places:
-        domain, rng = self._domain, self._rng
-        shape = (_NEIGHBOURS, domain.dimension)
-        for start in apart(domain, found.points, _CLIMBS):
-            best = self.at(start[None])
-            for turn in range(_ROUNDS):
-                units = domain.to_unit(best.points[0])
-                reach = _ANYWHERE ** (-1 / domain.dimension) / 2**turn
-                moved = units + reach * rng.uniform(-1, 1, shape)
-                if domain.dimension > 1:  # half of the tries only move one parameter to a side
-                    tries = np.arange(_NEIGHBOURS // 2)
-                    axes = rng.integers(domain.dimension, size=len(tries))
-                    moved[tries] = units
-                    moved[tries, axes] = units[axes] < rng.random(len(tries))
-                best = best.joined(self.at(domain.from_unit(moved.clip(0, 1))))
-            found = found.joined(Places(*(each[:1] for each in best)))
-        return found
-
     def _abrupt(self, worst: Array) -> Array:
         """Return the points on lines through one at which the coefficients change fastest."""
         axes = np.arange(self._domain.dimension)
@@ -125,14 +102,11 @@ class Scout:
         return np.vstack([np.where(axes == k, ts[:, None], worst) for k, ts in enumerate(lines)])
 
     def _near_poles(self, worst: Array) -> Array:
-        """Return points at the peaks on some lines, which the paths of resonances should cross."""
-        domain, model, starts = self._domain, self._whole, [worst]
-        if 1 < domain.dimension <= _EDGES_UP_TO:
-            corner = domain.to_unit(worst).round()
-            starts += [domain.from_unit(corner), domain.from_unit(1 - corner)]
+        """Return points at the peaks on the lines through one, which resonances should cross."""
+        domain, model = self._domain, self._whole
         found, work = [np.zeros((0, domain.dimension))], 0
-        for start, axis in itertools.product(starts, range(domain.dimension)):
-            line = along_axis(self._weights, start, axis)
+        for axis in range(domain.dimension):
+            line = along_axis(self._weights, worst, axis)
             fitting = domain.low[axis], domain.high[axis], _CURVE_ACCURACY, _NARROWEST
             pieces = fitted_pieces(line, len(model.terms), *fitting)
             cost = sum(((len(fit.nodes) - 1) * model.order) ** 3 for fit, _, _ in pieces)
@@ -142,7 +116,7 @@ class Scout:
                 if domain.dimension == model.loads.shape[-1] == model.readings.shape[-2] == 1:
                     roots += [zeros(model, *piece) for piece in fitted_pieces(line, None, *fitting)]
                 ts = self._flanks(np.concatenate(roots), axis)
-                found.append(np.where(np.arange(domain.dimension) == axis, ts[:, None], start))
+                found.append(np.where(np.arange(domain.dimension) == axis, ts[:, None], worst))
         return np.vstack(found)
 
     def _flanks(self, roots: Array, axis: int) -> Array:
