@@ -70,6 +70,7 @@ class Refined(Operator):
 
     Each equation must hold up to the rounding of its own terms, |K|·|x| + |b|. No choice of units
     and no penalty changes that test. A solver that passes it at once costs one solve a load.
+    Only terms below about 1e-30 of the largest, in balanced units, are left as they come.
     """
 
     claims = frozenset({"unshared"})
@@ -159,9 +160,10 @@ class _Refinement:
 
     def _term_sizes(self, X: Array) -> Array:
         """Estimate |K|·|X| from products, in which random weights keep the terms apart."""
-        sizes = np.zeros(X.shape)
+        # The same at every step: among a million equations, new ones would always fail a few.
+        sizes, rng = np.zeros(X.shape), np.random.default_rng(1)
         for _ in range(_PROBES):
-            for part in self._parts(X * self._rng.standard_normal((len(X), 1))):
+            for part in self._parts(X * rng.standard_normal((len(X), 1))):
                 sizes += abs(part)
         return sizes / 2
 

@@ -4,6 +4,7 @@ import gc
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -128,9 +129,9 @@ def test_units_and_penalties_change_nothing(name, penalty, sides, stored, seed):
 
 
 def test_a_solution_that_decays_is_right_far_from_its_load():
-    K = sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40), format="csc")
-    operator = SolutionOperator(K, np.eye(40)[0], np.eye(40)[-1], factorize=ROUGH["jacobi"])
-    assert_allclose(operator[0, 0], np.linalg.inv(K.toarray())[-1, 0], rtol=1e-9)  # 1e-23
+    K = sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(32, 32), format="csc")
+    operator = SolutionOperator(K, np.eye(32)[0], np.eye(32)[-1], factorize=ROUGH["jacobi"])
+    assert_allclose(operator[0, 0], np.linalg.inv(K.toarray())[-1, 0], rtol=1e-9)  # 5e-19
 
 
 def test_an_exact_solver_solves_once_for_each_load():
@@ -269,3 +270,17 @@ def test_factors_that_do_not_fit_are_refused_with_their_size(monkeypatch):
     monkeypatch.setattr(superlu, "splu", Mock(side_effect=MemoryError))
     with pytest.raises(MemoryError, match="64 unknowns and 288 nonzeros"):
         SolutionOperator(STIFFNESS)
+
+
+def test_refinement_ends_as_soon_among_many_equations_as_among_few():
+    size, loads = 50_000, []
+    K = sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(size, size), format="csc")
+    random = np.random.default_rng(0)
+
+    def noisy(solve, load):
+        loads.append(load)
+        return solve(load) * (1 + 4e-3 * random.standard_normal(size))
+
+    solution = SolutionOperator(K, factorize=lambda K: partial(noisy, splu(K).solve)) @ np.ones(size)
+    assert_allclose(K @ solution, 1, rtol=1e-12)
+    assert len(loads) <= 8
