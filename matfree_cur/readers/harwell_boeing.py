@@ -1,10 +1,10 @@
-"""Harwell–Boeing files. scipy parses them, once they are in the one form that it accepts."""
+"""Harwell–Boeing files, in the many forms that scipy's reader does not take."""
 
-import io
 import re
 from pathlib import Path
 
-import scipy.io
+import numpy as np
+import scipy.sparse as sp
 
 from ..arrays.basics import Block
 from .matrix_market import mirrored
@@ -27,8 +27,8 @@ def list_harwell_boeing(file: Path) -> list[Variable]:
     m, n, entries = map(int, sizes[:3])
     if kind[0] not in "RI" or kind[2] != "A":
         raise ValueError(
-            f"its Harwell–Boeing type is {kind}, and scipy reads only assembled real or integer "
-            "matrices: convert it to Matrix Market"
+            f"its Harwell–Boeing type is {kind}, and only assembled real or integer "
+            "matrices are read: convert it to Matrix Market"
         )
     require_room((m, n), 100, entries)  # its text is held while it is parsed
     return [Variable("", (m, n), "sparse", lambda index: _read(file, kind, (m, n, entries)))]
@@ -42,7 +42,6 @@ def _read(file: Path, kind: str, sizes: tuple[int, int, int]) -> Block:
     widths = re.findall(r"[IEDFG](\d+)", lines[3])
     if len(widths) < 3 or len(counts) < 3:
         raise ValueError("its header lacks the length or the format of a section")
-    # scipy splits at blanks, and Fortran's fields may touch. So each section becomes one line.
     sections = []
     expected = {"column pointers": sizes[1] + 1, "row indices": sizes[2], "values": sizes[2]}
     for (name, length), count, width in zip(expected.items(), counts, widths, strict=False):
@@ -51,15 +50,10 @@ def _read(file: Path, kind: str, sizes: tuple[int, int, int]) -> Block:
             raise ValueError(f"its header declares {length} {name}, and it lists {len(fields)}")
         if name == "values" and kind[0] == "R" and not all("." in each for each in fields):
             raise ValueError("a value has no decimal point, so Fortran would scale it")
-        sections.append(" ".join(fields).replace("D", "E"))
+        sections.append([field.replace("D", "E") for field in fields])
         start += count
-    header = [
-        " " * 80,
-        "".join(f"{count:14}" for count in (3, 1, 1, 1)),
-        f"{'RUA':14}" + "".join(f"{size:14}" for size in (*sizes, 0)),
-        "(1I1) (1I1) (1E9.1)",
-    ]
-    matrix = scipy.io.hb_read(io.StringIO("\n".join([*header, *sections, ""])), spmatrix=False)
+    starts, rows = (np.array(each, np.int64) - 1 for each in sections[:2])
+    matrix = sp.csc_array((np.array(sections[2], float), rows, starts), shape=sizes[:2])
     matrix.check_format(full_check=True)
     return mirrored(matrix, _SYMMETRIES[kind[1]]) if kind[1] in _SYMMETRIES else matrix
 

@@ -126,8 +126,7 @@ def _dense_reader(file: Path, name: str) -> Callable[[tuple[Any, ...]], Array]:
     def read(index: tuple[Any, ...]) -> Array:
         check_once()
         with _open(file) as root:
-            dataset = root[name]
-            return _as_numbers(read_part(dataset, index))
+            return _as_numbers(read_part(root[name], index))
 
     return read
 
