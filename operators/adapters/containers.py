@@ -11,9 +11,10 @@ from ...arrays.basics import Array, Block, Indices, working_dtype
 from .conventions import coding_of
 
 
-def is_instance(candidate: object, module: str, name: str) -> bool:
+def is_instance(candidate: object, module: str, *names: str) -> bool:
     """Recognise another library's type without importing the library."""
-    return isinstance(candidate, getattr(sys.modules.get(module), name, ()))
+    library = sys.modules.get(module)
+    return bool(library) and any(isinstance(candidate, getattr(library, x, ())) for x in names)
 
 
 def unwrapped(matrix: Any) -> Any:
@@ -33,7 +34,7 @@ def unwrapped(matrix: Any) -> Any:
 
 def is_xarray(candidate: object) -> bool:
     """Recognise one of xarray's arrays."""
-    return any(is_instance(candidate, "xarray", name) for name in ("DataArray", "Variable"))
+    return is_instance(candidate, "xarray", "DataArray", "Variable")
 
 
 def plain_label(t: Any) -> Any:

@@ -11,14 +11,14 @@ from scipy.sparse.linalg import LinearOperator
 from ...arrays.basics import Array, by_parts, epsilon, frobenius, real_dtype
 from ...trouble import NoAdjointError
 from ..interface import NO_ADJOINT, Operator, checked_product, column_by_column
+from .containers import is_instance
 
 _ROUNDING = 1000  # epsilons, by which A·(ix) may differ from i·(Ax)
 
 
 def is_pylops(candidate: object) -> bool:
     """Recognise a pylops operator without paying for the import of pylops."""
-    pylops = sys.modules.get("pylops")
-    return pylops is not None and isinstance(candidate, pylops.LinearOperator)
+    return is_instance(candidate, "pylops", "LinearOperator")
 
 
 class ProductOperator(Operator):

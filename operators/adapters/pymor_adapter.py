@@ -77,10 +77,9 @@ def _box(space: Any) -> list[tuple[float, float]]:
 
 def plain_values(ts: Any) -> Any:
     """Return a list of t with each `Mu` in it replaced by its numbers."""
-    base = sys.modules.get(_PARAMETERS)
-    if base is None or not isinstance(ts, list | tuple):
+    if _PARAMETERS not in sys.modules or not isinstance(ts, list | tuple):
         return ts
-    return [t.to_numpy() if isinstance(t, base.Mu) else t for t in ts]
+    return [t.to_numpy() if is_instance(t, _PARAMETERS, "Mu") else t for t in ts]
 
 
 def is_affine(foreign: Any) -> bool:

@@ -35,8 +35,7 @@ class Transfer(NamedTuple):
 
 def is_lti_model(candidate: object) -> bool:
     """Recognise a linear time-invariant model, of any order or with delays."""
-    names = "LTIModel", "SecondOrderModel", "LinearDelayModel"
-    return any(is_instance(candidate, _SYSTEMS, name) for name in names)
+    return is_instance(candidate, _SYSTEMS, "LTIModel", "SecondOrderModel", "LinearDelayModel")
 
 
 def is_stationary_model(candidate: object) -> bool:

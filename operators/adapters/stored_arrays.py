@@ -52,7 +52,7 @@ def _describe(array: Any) -> StoredArray | None:
         chunks, limit = array.chunks, math.inf if _is_encoded(array) else 0
     elif is_instance(array, "zarr", "Array"):
         chunks = array.chunks
-    elif any(is_instance(array, "netCDF4", name) for name in ("Variable", "_Variable")):
+    elif is_instance(array, "netCDF4", "Variable", "_Variable"):
         layout = array.chunking() if is_instance(array, "netCDF4", "Variable") else None
         chunks = layout if isinstance(layout, list) else None
     elif is_xarray(array) and _is_unread(getattr(array, "variable", array)):

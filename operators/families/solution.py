@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from ...arrays.basics import Array
 from ...machine import ranks
 from ..adapters.solvers import is_operator, known_solves
+from ..algebra.composite import node_of, operator_of
+from ..algebra.rearranging import Stack
 from ..convert import as_operator
 from ..interface import Operator
 from ..kinds.factorization import Factorize, inverse_of_sum, is_factorable, require_factorize
@@ -20,7 +22,6 @@ from ..kinds.inverse import require_symmetry
 from ..kinds.refinement import Refined, term_times
 from ..kinds.solution import SolutionOperator, fitted, is_collocated
 from ..kinds.solver import as_solver
-from ..kinds.stacked import SideBySide
 from .affine import AffineFamily, checked_weights
 
 Coefficients: TypeAlias = Callable[[Any], ArrayLike]
@@ -243,8 +244,8 @@ def _ports(given: Any, name: str, size: int) -> tuple[Operator | None, Coefficie
     if size not in shape:
         fitted(given.terms[0], name, size)
     upright = shape[0] == size if shape[axis] != size else axis == 0
-    columns = SideBySide([term if upright else term.T for term in given.terms])
-    return columns.T if axis else columns, given.coefficients, len(given.terms)
+    rows = Stack([node_of(term).T if upright else node_of(term) for term in given.terms])
+    return operator_of(rows if axis else rows.T), given.coefficients, len(given.terms)
 
 
 def _weights(coefficients: Coefficients | None, t: Any, count: int) -> Array:

@@ -40,9 +40,6 @@ class BlockwiseOperator(Operator):
     def _stored_entries(self) -> Array:
         return self._read(slice(None))
 
-    def _rows(self, I: Indices) -> Array:
-        return self._block(I, np.arange(self.shape[1]))
-
     def _cols(self, J: Indices) -> Array:
         result = np.empty((self.shape[0], len(J)), self.dtype)
         if len(J):

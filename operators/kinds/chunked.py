@@ -66,12 +66,6 @@ class ChunkedOperator(Operator):
     def _frobenius_norm(self) -> float:
         return math.hypot(*(accurate_norm(self._read(*each)) for each in self._rectangles()))
 
-    def _rows(self, I: Indices) -> Array:
-        return self._block(I, np.arange(self.shape[1]))
-
-    def _cols(self, J: Indices) -> Array:
-        return self._block(np.arange(self.shape[0]), J)
-
     def _block(self, I: Indices, J: Indices) -> Array:
         result = np.empty((len(I), len(J)), self.dtype)
         # Untouched chunks are skipped along one axis only; along both, reads would be too many.

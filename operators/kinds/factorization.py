@@ -37,7 +37,7 @@ class _Thin(Protocol):
 
 
 @runtime_checkable
-class _Foreign(Protocol):
+class _OwnFormat(Protocol):
     """A term whose library has solvers of its own, which want their own kind of matrix."""
 
     def in_own_format(self, K: Block) -> Any: ...
@@ -77,7 +77,7 @@ def inverse_of_sum(
 def in_format_of(terms: Iterable[Operator], factorize: Factorize | None) -> Factorize | None:
     """Let `factorize` get the kind of matrix that the terms are, if they are another library's."""
     parts = (part for term in terms for _, part in weighted_terms(term))
-    like = next((part for part in parts if isinstance(part, _Foreign)), None)
+    like = next((part for part in parts if isinstance(part, _OwnFormat)), None)
     return factorize if like is None or factorize is None else partial(_converted, like, factorize)
 
 
@@ -161,7 +161,7 @@ def _inverse_of_matrix(
     return inverse if rough else Refined(inverse, [as_operator(inverse.matrix)], np.ones(1))
 
 
-def _converted(term: _Foreign, factorize: Factorize, K: Block) -> Any:
+def _converted(term: _OwnFormat, factorize: Factorize, K: Block) -> Any:
     return factorize(term.in_own_format(K))
 
 

@@ -27,7 +27,7 @@ from ...trouble import SingularSystemError as SingularSystemError
 from ..interface import Operator
 from ..structure import is_symmetric
 from .refinement import refined, refinements, require_regularity
-from .superlu import Factors, superlu
+from .superlu import LU, superlu
 
 # A diagonal pivot is kept down to this share of its column, since any other spoils the ordering.
 _PIVOT_THRESHOLD = 0.01
@@ -65,7 +65,7 @@ class Inverse(Operator):
         return {name: state[name] for name in state.keys() - {"_lu", "_residuals"}}
 
     @cached_property
-    def _lu(self) -> Factors:
+    def _lu(self) -> LU:
         return _factor(self._scaled)
 
     @cached_property
@@ -143,7 +143,7 @@ def scaled(K: Block, rows: Array, cols: Array) -> Block:
     return K
 
 
-def _factor(K: Block) -> Factors:
+def _factor(K: Block) -> LU:
     if _suits_diagonal_pivots(K):
         options = {"SymmetricMode": True}
         lu = superlu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options=options)
@@ -165,7 +165,7 @@ def _random_load(K: Block) -> Array:
     return np.asarray(np.random.default_rng(0).standard_normal(K.shape[0]), K.dtype)
 
 
-def _inverse_norm(lu: Factors, load: Array) -> float:
+def _inverse_norm(lu: LU, load: Array) -> float:
     """Estimate ‖K⁻¹‖₁ from below by Hager's method, as LAPACK does.
 
     scipy's `onenormest` draws from NumPy's global generator or starts from a constant vector,

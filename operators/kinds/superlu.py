@@ -18,7 +18,7 @@ from ...trouble import SingularSystemError, TooLargeError
 _left_for_main: list[Any] = []  # what it made and others dropped; its next factorization frees them
 
 
-class Factors:
+class LU:
     """An LU factorization, which goes back to the thread that made it when it is dropped."""
 
     def __init__(self, held: list[Any], release: Callable[[], None]) -> None:
@@ -33,7 +33,7 @@ class Factors:
         self._release()
 
 
-def superlu(K: Block, *arguments: Any, **options: Any) -> Factors:
+def superlu(K: Block, *arguments: Any, **options: Any) -> LU:
     """Factor a CSC matrix, with the arguments of `splu`."""
     held: list[Any] = []
 
@@ -58,12 +58,12 @@ def superlu(K: Block, *arguments: Any, **options: Any) -> Factors:
             ).start()
         except RuntimeError:  # no thread can start
             factor()
-            return Factors(held, held.clear)
+            return LU(held, held.clear)
         made.result()
-        return Factors(held, partial(dropped.put, None))
+        return LU(held, partial(dropped.put, None))
     _left_for_main.clear()
     factor()
-    return Factors(held, partial(_hand_to_main, held, threading.get_ident()))
+    return LU(held, partial(_hand_to_main, held, threading.get_ident()))
 
 
 def _keep(
