@@ -1,9 +1,6 @@
-"""`integrate` on finite elements: mass matrices and stiff products."""
-
-import itertools
+"""`integrate` on finite elements: mass matrices."""
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
@@ -14,7 +11,6 @@ from .cost import relative_error
 
 def run(report):
     with_a_mass(report)
-    cookies(report)
 
 
 def seeded(equation, tol, seeds):
@@ -50,50 +46,3 @@ def with_a_mass(report, tol=1e-4):
     rows.append([f"{path[-1].shape[0]:,}", path.ranks[-1], *cells])
     header = ["Unknowns", "Rank", "`mass=`, s", "Dense E⁻¹·K, s", "Speed-up", "Difference"]
     report.table("ode-lyapunov", [*header, "Peak GB"], rows)
-
-
-def column(equation, j, depth):
-    """Solve a column from zero with one LU, and a shift-and-invert Krylov space of this depth."""
-    E, end = equation.mass[0], equation.ts[-1]
-    K = -(equation.linear[0] + sum(C.diagonal()[j] * B for B, C in equation.terms))
-    system = sp.csc_array(E + end / 10 * K)
-    solve = splu(system, "MMD_AT_PLUS_A", options={"SymmetricMode": True}).solve
-    load = E @ np.ones(E.shape[0])
-    basis, vector = np.empty((0, len(load))), load
-    for _ in range(depth):
-        vector = solve(vector)
-        for _ in range(2):
-            vector -= basis @ vector @ basis
-        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
-        vector = E @ basis[-1]
-    rates, modes = scipy.linalg.eigh(basis @ (K @ basis.T), basis @ (E @ basis.T))
-    return modes @ (-np.expm1(-end * rates) / rates * (basis @ load @ modes)) @ basis
-
-
-def cookies(report, tol=1e-4):
-    one = np.linspace(0, 100, report.size(2001, 51))
-    four = np.transpose([*itertools.product(np.linspace(0, 100, report.size(5, 2)), repeat=4)])
-    sizes = report.size([(33, one), (101, one), (201, one), (33, four)], [(12, one), (12, four)])
-    rows = []
-    for cells, conductivities in sizes:
-        equation = equations.cookie_elements(cells, conductivities)
-        ours, runs = seeded(equation, tol, report.size(5, 1) if conductivities is one else 1)
-        m, n = equation.initial.shape
-        some = np.linspace(0, n - 1, 12).astype(int)
-
-        def columns(depth, equation=equation, some=some):
-            return np.transpose([column(equation, j, depth) for j in some])
-
-        exact = columns(24)
-        for depth in range(2, 24):
-            seconds, rough = timed(columns, depth)
-            if relative_error(rough, exact) <= tol:
-                break
-        theirs = seconds * n / len(some)
-        error = max(relative_error(path[-1][:, some], exact) for path, _ in runs) / tol
-        rank, steps = np.max([(path.ranks[-1], len(set(ts)) - 1) for path, ts in runs], axis=0)
-        counts = f"{m:,}", n, len(equation.terms), rank, steps
-        times = f"{float(f'{ours:.2g}'):g}", f"{theirs:.3g}", f"{theirs / ours:.3g}"  # no exponent
-        rows.append([*counts, f"{error:.2f}", *times])
-    header = ["Unknowns", "Columns", "Conductivities", "Rank", "Steps", "Error / tol"]
-    report.table("ode-cookie", [*header, "`integrate`, s", "By column, s", "Speed-up"], rows)

@@ -61,7 +61,7 @@ HEURISTICS = {
     },
     "terms": {
         "Aiming below the goal": {"terms._OVERSHOOT": 1},
-        "Several factorizations": {"terms._MOST_FACTORIZATIONS": 1},
+        "Several factorizations": {"shifted._MOST_FACTORIZATIONS": 1},
     },
 }
 MEASURES = ("Calls", "Work", "Width", "Entries", "Solves", "LUs")

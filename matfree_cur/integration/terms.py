@@ -15,22 +15,21 @@ import scipy.sparse as sp
 from ..arrays.basics import Array, Block, Indices, epsilon, frobenius
 from ..kernels.lapack import invert_upper
 from ..kernels.pivoting import pivot_rows
-from ..lowrank.basis import widened
+from ..lowrank.basis import padded, widened
 from ..lowrank.frame import Frame
 from .decoupling import Decoupling
 from .failure import DeadEnd, StepFailed
 from .flow import Arrival
-from .matrices import Galerkin, Mass, Solve
+from .matrices import Mass
 from .resolvents import ends_and_means
+from .shifted import ShiftedSystems
 
 _SHIFT = 0.7  # of the step; 1/(1 + 0.7·x) is within half of (1 − e⁻ˣ)/x
 _OVERSHOOT = 4.0  # a round aims this far below its goal, or the last rounds gain a vector each
-_MOST_ROUNDS = 30  # each gains a factor of three or more
+_MOST_ROUNDS = 30  # a round gains a factor of two to ten
 _FEW_LINES = 8  # times the right rank; interpolating so few costs more rounds than it saves
 _SAMPLE = 0.25  # lines for each vector of the left basis; they yield twice as many new ones
 _LEAST_PROBES = 4  # show a fifth of an error or less in one case of 300
-_ALIKE = 3.0  # systems whose diagonals are within this factor share a factorization
-_MOST_FACTORIZATIONS = 16  # many independent coefficients would need one for each combination
 
 
 class _InBasis(NamedTuple):
@@ -54,9 +53,9 @@ class TermsFlow:
     """The flow of E⁻¹·(Σ B·A·C)·F⁻¹, given each B, and the `lines` of the C and F."""
 
     def __init__(self, matrices: Sequence[Block], lines: Decoupling, mass: Mass) -> None:
-        self._matrices, self._lines, self._mass = matrices, lines, mass
-        self._projections = [Galerkin(matrix) for matrix in (mass.matrix, *matrices)]
-        self._systems = _Systems(mass, matrices, lines.values)
+        self._matrices, self._lines = [mass.matrix, *matrices], lines
+        self._known: tuple[Array, Array] = np.empty((0, 0)), np.empty((len(matrices) + 1, 0, 0))
+        self._systems = ShiftedSystems(mass, matrices, lines.values)
         self._rng = np.random.default_rng(0)
 
     def follow(
@@ -67,8 +66,8 @@ class TermsFlow:
             return Arrival(frame, given[0], 0.0)
         loads, (left, right) = given @ self._lines.of_rows(frame.right), frame
         # The chosen lines must span the coefficients, or a term could go unseen in them.
-        largest = max(np.concatenate(loads), key=frobenius)
-        right = widened(right, self._lines.to_rows(self._lines.values * largest), 0.0)[0]
+        shapes = np.array([c / (frobenius(c) or 1) for c in self._lines.values])
+        right = widened(right, self._lines.to_rows(shapes * abs(loads).max(axis=(0, 1))), 0.0)[0]
         accuracy, near = allowed(given) / frobenius(given) / _OVERSHOOT, False
         for _ in range(_MOST_ROUNDS):
             at, (chosen, spread, whole) = self._projected(left), self._chosen(left, right, near)
@@ -104,13 +103,21 @@ class TermsFlow:
         return [frobenius(each) for each in self._lines.to_rows(moved)]
 
     def _projected(self, basis: Array) -> _InBasis:
-        mass, *small = (project(basis) for project in self._projections)
+        """Project all the matrices in one pass over the basis; appended rows cost only theirs."""
+        old, small = self._known
+        known = len(old) if np.array_equal(basis[: len(old)], old) else 0
+        images = np.concatenate([(B @ basis[known:].T).T for B in self._matrices])
+        new = (images.conj() @ basis.T).reshape(len(small), len(basis) - known, len(basis))
+        small = padded(small[:, :known, :known], (len(small), known, len(basis)))
+        small = np.concatenate([small, new], axis=1)
+        small[:, :known, known:] = new[..., :known].conj().transpose(0, 2, 1)
+        self._known = basis, small
         try:
-            root = np.linalg.cholesky(mass, upper=True)
+            root = np.linalg.cholesky(small[0], upper=True)
         except np.linalg.LinAlgError as error:
             raise DeadEnd("with linear_terms, the mass E must be positive definite") from error
         unroot = invert_upper(root)
-        return _InBasis(basis, root, unroot, unroot.conj().T @ np.array(small) @ unroot)
+        return _InBasis(basis, root, unroot, unroot.conj().T @ small[1:] @ unroot)
 
     def _chosen(self, left: Array, right: Array, near: bool) -> tuple[Indices, Block, bool]:
         """Return the lines to solve, their spread, and whether that gives the solution.
@@ -133,25 +140,28 @@ class TermsFlow:
 
         The error of a line is about h·S times its residuals, where S = (E − shift·K)⁻¹.
         """
-        basis, values = at.basis, self._lines.values[:, solved.chosen]
+        basis, (states, chosen, spread) = at.basis, solved
+        values = self._lines.values[:, chosen]
         if len(basis) == basis.shape[1]:
             return np.asarray(basis[:0])
-        groups, errors = self._systems.groups(_SHIFT * h), []
-        count = min(int(2 * _SAMPLE * len(basis)), 2 * len(solved.chosen)) // len(groups)
+        owners, distrust = self._systems.assigned(_SHIFT * h, chosen)
+        groups = np.unique(owners)
+        count = min(int(2 * _SAMPLE * len(basis)), 2 * len(chosen)) // len(groups)
         count = max(count, _LEAST_PROBES)
-        for members, distrust, solve in groups:
-            probes = self._lines.probes(self._rng, len(solved.states) * count)[members]
-            weights = np.split(
-                solved.spread[:, members] @ (distrust[:, None] * probes), len(solved.states), 1
-            )
-            mixed = sum(
-                states @ (values[..., None] * each)
-                for states, each in zip(solved.states, weights, strict=True)
-            )
-            residuals = -self._mass.times(basis.T @ (at.unroot @ (at.terms @ mixed).sum(axis=0)))
-            for B, states in zip(self._matrices, at.unroot @ mixed, strict=True):
-                residuals = residuals + B @ (basis.T @ states)
-            errors.append(solve(residuals).T)
+        probes = distrust[:, None] * (spread @ self._lines.probes(self._rng, len(states) * count))
+        parts = []
+        for members in owners == groups[:, None]:
+            weights = np.vstack(np.split(probes[members], len(states), axis=1))
+            weights = np.linalg.qr(weights.T, "r").T  # few lines need fewer mixtures
+            scales = np.tile(values[:, members], len(states))[..., None]
+            parts.append(np.hstack([*states[..., members]]) @ (scales * weights))
+        mixed = np.concatenate(parts, axis=2)
+        inside = -(at.terms @ mixed).sum(axis=0, keepdims=True)
+        rows = np.hstack([*at.unroot @ np.concatenate([inside, mixed])]).T @ basis  # in one pass
+        pairs = zip(self._matrices, np.split(rows, len(self._matrices)), strict=True)
+        ends = np.cumsum([part.shape[2] for part in parts[:-1]], dtype=int)
+        residuals = np.split(sum(B @ each.T for B, each in pairs), ends, axis=1)
+        errors = [self._systems.solve(*each).T for each in zip(groups, residuals, strict=True)]
         return np.asarray(h / math.sqrt(count) * np.concatenate(errors))
 
     def _right_errors(self, at: _InBasis, h: float, solved: _Solved) -> Array:
@@ -164,9 +174,8 @@ class TermsFlow:
         errors = 0
         for each in states:
             probes = self._rng.standard_normal((count, len(modes))) @ at.unroot @ modes
-            errors += probes @ (
-                np.hstack([*modes.conj().T @ (at.terms @ each)]) @ missed * dampings
-            )
+            moved = np.hstack([*modes.conj().T @ (at.terms @ each)])
+            errors += probes @ (moved @ missed * dampings)
         return self._lines.to_rows(np.asarray(h / math.sqrt(count) * errors))
 
     def _modes(self, at: _InBasis, h: float) -> tuple[Array, Array]:
@@ -179,9 +188,8 @@ class TermsFlow:
         sizes, vectors = np.linalg.eigh(np.tensordot(values.mean(axis=1), at.terms, 1))
         modes = vectors / np.sqrt(1 + abs(shift * sizes))
         weights = np.ptp(values, axis=1) * np.linspace(1, 2, len(values))
-        modes = (
-            modes @ np.linalg.eigh(modes.conj().T @ np.tensordot(weights, at.terms, 1) @ modes)[1]
-        )
+        varying = modes.conj().T @ np.tensordot(weights, at.terms, 1) @ modes
+        modes = modes @ np.linalg.eigh(varying)[1]
         rates = (modes.conj() * (at.terms @ modes)).sum(axis=1).real.T @ values
         masses = (abs(modes) ** 2).sum(axis=0)[:, None]
         return modes, 1 / np.maximum(masses - shift * rates, masses / 2)
@@ -189,42 +197,3 @@ class TermsFlow:
 
 def _widened(basis: Array, errors: Array, goal: float) -> Array:
     return widened(basis, errors, goal / _OVERSHOOT)[0] if frobenius(errors) > goal else basis
-
-
-class _Systems:
-    """Solves with E − shift·Σ cₖ·Bₖ roughly, for each line's c, from a few factorizations."""
-
-    def __init__(self, mass: Mass, matrices: Sequence[Block], values: Array) -> None:
-        self._mass, self._matrices, self._values = mass, matrices, values
-        diagonals = np.array([matrix.diagonal().real for matrix in (mass.matrix, *matrices)])
-        # Systems are compared at one unknown for each matrix: where it counts most beside the rest.
-        shares = np.array([abs(each) / (frobenius(each) or 1) for each in diagonals])
-        self._diagonals = diagonals[:, (shares / shares.sum(axis=0)).argmax(axis=1)]
-        self._shift = math.inf
-        self._groups: list[tuple[Indices, Array, Solve]] = []
-
-    def groups(self, shift: float) -> list[tuple[Indices, Array, Solve]]:
-        """Return lines with a solver in common, and how far it may understate their solutions."""
-        if 1 / _ALIKE < self._shift / shift < _ALIKE:
-            return self._groups
-        self._shift, self._groups = math.inf, []  # in case a factorization fails
-        weights = -shift * self._values.T
-        sizes = np.log(
-            np.maximum(self._diagonals[0] + weights @ self._diagonals[1:], self._diagonals[0])
-        )
-        centres = [abs(sizes - np.median(sizes, axis=0)).max(axis=1).argmin()]
-        gaps = [abs(sizes - sizes[centres[0]]).max(axis=1)]
-        while len(gaps) < _MOST_FACTORIZATIONS and (nearest := np.min(gaps, 0)).max() > math.log(
-            _ALIKE
-        ):
-            centres.append(nearest.argmax())
-            gaps.append(abs(sizes - sizes[centres[-1]]).max(axis=1))
-        choices = np.argmin(gaps, axis=0)
-        for choice, centre in enumerate(centres):
-            members = np.flatnonzero(choices == choice)
-            stiffer = np.exp((sizes[centre] - sizes[members]).max(axis=1))
-            terms = (w * B for w, B in zip(weights[centre], self._matrices, strict=True))
-            solve = self._mass.factored(sum(terms, self._mass.matrix))
-            self._groups.append((members, np.maximum(stiffer / _ALIKE, 1), solve))
-        self._shift = shift
-        return self._groups

@@ -8,8 +8,11 @@ from hypothesis import strategies as st
 
 from matfree_cur import integrate
 from matfree_cur.integration import terms as flow
+from matfree_cur.integration.decoupling import Decoupling
 from matfree_cur.integration.exponential import moments
+from matfree_cur.integration.matrices import Mass
 from matfree_cur.integration.resolvents import ends_and_means
+from matfree_cur.lowrank.frame import Frame
 from matfree_cur.operators import lazy
 
 from ..support import gaussian
@@ -71,6 +74,16 @@ def test_four_conductivities(columns, frequency):
     values = 10 ** np.random.default_rng(0).uniform(-2, 0, (4, columns))
     error, estimate = errors(BLOCKS, values, 0 * BUMP, np.ones(SIZE), 0.1, 1e-4, frequency)
     assert error <= 1.2 * estimate <= 1e-4
+
+
+@pytest.mark.parametrize("h", [1e-3, 1e-1, 10])
+def test_the_response_to_a_slope_is_about_right(h):
+    values = 10 ** np.random.default_rng(0).uniform(-2, 0, (4, 30))
+    frame, slope = Frame(np.eye(SIZE), np.eye(30)), np.outer(BUMP, np.ones(30))
+    solver = flow.TermsFlow(BLOCKS, Decoupling(values), Mass("E", None, SIZE))
+    rates, modes = np.linalg.eigh(np.tensordot(values.T, [B.toarray() for B in BLOCKS], 1))
+    exact = np.linalg.norm(np.expm1(h * rates) / rates * (BUMP @ modes))
+    assert 1 / 2 < solver.responses(frame, h, slope[None])[0] / exact < 2
 
 
 def test_of_many_columns_few_are_solved(monkeypatch):
