@@ -63,24 +63,25 @@ def one_evaluation(libraries, transport, rounds, rank=8):
     return ["One call of Landau's `rhs`", *figures(*times), "Its arithmetic", ""]
 
 
-def landau(libraries, transport, rounds):
+def landau(libraries, transport, rounds, tol):
+    """At `tol=1e-4`, rounding decides whether a run takes 400 calls or 4000: avoid that."""
     equation = transport.equation._replace(initial=transport.equation.initial.toarray())
-    exact = [*transport_peers.split_step(transport, 4, 12)]
+    exact, paths = [*transport_peers.split_step(transport, 4, 24)], {}
 
     def error(states):
-        return max(relative_error(A, B) for A, B in zip(states, exact, strict=True)) / TOL
+        return max(relative_error(A, B) for A, B in zip(states, exact, strict=True)) / tol
 
     def split(steps):
         return [*transport_peers.split_step(transport, 4, steps)]
 
     def ours(library):
-        return equation.integrate(library, tol=TOL, rng=0)[0]
+        paths[library] = equation.integrate(library, tol=tol, rng=0)[0]
 
     steps = next(each for each in itertools.count(1) if error(split(each)) <= 1)
     jobs = [each and partial(ours, each) for each in libraries]
     times = in_turns([*jobs, lambda: split(steps)], rounds)
-    missed = error(each.toarray() for each in ours(mc)[1:])
-    return ["Landau damping", *figures(*times), "Split-step", f"{missed:.2f}"]
+    missed = error(each.toarray() for each in paths[mc][1:])
+    return [f"Landau damping, {tol:.0e}", *figures(*times), "Split-step", f"{missed:.2f}"]
 
 
 def logistic(libraries, size, rounds, tol=1e-6):
@@ -96,17 +97,18 @@ def logistic(libraries, size, rounds, tol=1e-6):
     exact = start * np.e / (1 + start * x * (np.e - 1))
     assert relative_error([*equation.dense(rtol=100 * tol)][-1], exact) <= tol
     missed = relative_error(ours(mc).toarray(), exact) / tol
-    return ["A′ = A − A²·x", *figures(*times), "Dense DOP853", f"{missed:.2f}"]
+    return [f"A′ = A − A²·x, {tol:.0e}", *figures(*times), "Dense DOP853", f"{missed:.2f}"]
 
 
 def small_jobs(report, libraries):
-    transport, rounds = transport_peers.landau(report.size(256, 160)), report.size(4, 1)
+    transport, rounds = transport_peers.landau(report.size(256, 160)), report.size(3, 1)
+    landaus = [(rounds, 1e-3), (1, 1e-5)]
     rows = [
         one_evaluation(libraries, transport, rounds),
-        landau(libraries, transport, rounds),
+        *(landau(libraries, transport, *each) for each in report.size(landaus, landaus[:1])),
         logistic(libraries, report.size(300, 40), rounds),
     ]
-    header = ["Job", "Baseline, ms", "Now, ms", "Speed-up", "Peer, ms", "Peer", "Error / tol"]
+    header = ["Job, tol", "Baseline, ms", "Now, ms", "Speed-up", "Peer, ms", "Peer", "Error / tol"]
     report.table("overhead-rhs", header, rows)
 
 

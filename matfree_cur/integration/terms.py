@@ -90,7 +90,9 @@ class TermsFlow:
                 break  # the state decays to the rounding of its start
             elif whole and (len(left), len(right)) == before:
                 right, core, lost = widened(frame.right, end, goal / _OVERSHOOT)
-                return Arrival(Frame(left, right), core, math.hypot(error, lost))
+                # A stricter call is likely to follow, and would find these errors again.
+                wider = Frame(widened(left, down, error / _OVERSHOOT**2)[0], right)
+                return Arrival(wider, wider.padded(core), math.hypot(error, lost))
         raise StepFailed("the linear part cannot be resolved")
 
     def responses(self, frame: Frame, h: float, slopes: Array) -> list[float]:
@@ -144,7 +146,8 @@ class TermsFlow:
         values = self._lines.values[:, chosen]
         if len(basis) == basis.shape[1]:
             return np.asarray(basis[:0])
-        owners, distrust = self._systems.assigned(_SHIFT * h, chosen)
+        # Half the shift overstates fast errors, but finds them in a fifth fewer rounds.
+        owners, distrust = self._systems.assigned(_SHIFT / 2 * h, chosen)
         groups = np.unique(owners)
         count = min(int(2 * _SAMPLE * len(basis)), 2 * len(chosen)) // len(groups)
         count = max(count, _LEAST_PROBES)
