@@ -155,7 +155,7 @@ class TermsFlow:
         parts = []
         for members in owners == groups[:, None]:
             weights = np.vstack(np.split(probes[members], len(states), axis=1))
-            weights = np.linalg.qr(weights.T, "r").T  # few lines need fewer mixtures
+            weights = np.asarray(np.linalg.qr(weights.T, "r")).T  # few lines need fewer mixtures
             scales = np.tile(values[:, members], len(states))[..., None]
             parts.append(np.hstack([*states[..., members]]) @ (scales * weights))
         mixed = np.concatenate(parts, axis=2)
