@@ -10,7 +10,7 @@ import numpy as np
 import matfree_cur as mc
 
 from ..baseline import baseline_package
-from .responses import BOXES, INTERVALS, Response, notch
+from .responses import BOXES, INTERVALS, STRUCTURES, Response, notch
 
 TOLS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 WRONG = 3  # times tol
@@ -124,6 +124,7 @@ def run(report):
     baseline = baseline_package()
     for table, responses, builder, tols in [
         ("honesty-intervals", INTERVALS, sampled, every),
+        ("honesty-structures", STRUCTURES, sampled, every[:3]),
         ("honesty-paths", INTERVALS, from_path, every),
         ("honesty-boxes", BOXES, functools.partial(sampled, max_samples=BOX_SAMPLES), every[::2]),
     ]:

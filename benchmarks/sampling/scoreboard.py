@@ -8,7 +8,7 @@ import matfree_cur as mc
 
 from ..ablation import without
 from .honesty import WRONG, from_path, outcomes, sampled
-from .responses import BOXES, INTERVALS, MANY_PORTS, Response, notch
+from .responses import BOXES, INTERVALS, MANY_PORTS, STRUCTURES, Response, notch
 
 NEVER = 10**9
 
@@ -44,10 +44,11 @@ JUDGES = {
     ),
     "A narrow notch": (sampled(mc), _NOTCHES, (1e-2,)),
     "A kink": (sampled(mc), named("Tabulated"), (1e-2,)),
+    "Structures": (sampled(mc), list(STRUCTURES.values())[:2], (1e-3,)),
     "Many ports": (sampled(mc, max_samples=80), [MANY_PORTS], (1e-2,)),
     "Noise": (sampled(mc, max_samples=120), named("Cavity, single", "Echoes, to"), (1e-6,)),
     "Cut short": (cut_short, [*named("Waveguide", "Tabulated", "Cavity, Q = 50"), _ROOT], (1e-7,)),
-    "Paths": (from_path(mc), named(*_SHARP), (1e-2, 1e-3)),
+    "Paths": (from_path(mc), named(*_SHARP, "Tabulated"), (1e-2, 1e-3)),
     "Boxes": (sampled(mc), named("Three", "Line:", "Oscillator, b", "Root"), (1e-3, 1e-4)),
     "A box with a notch": (sampled(mc, max_samples=120), [_HIDDEN], (1e-2,)),
     "A box from DC": (sampled(mc, max_samples=200), named("The same"), (1e-4,)),
@@ -65,6 +66,11 @@ HEURISTICS = {
         "Splitting a wide range of sizes": {"interval._RANGE": np.inf},
     },
     "A narrow notch": {"A test in the widest gap": {"interval._in_widest": nothing}},
+    "A kink": {"Tests that must pass twice over": {"interval.Interval.caution": 1}},
+    "Structures": {
+        "Matrix weights": {"contest._FEWEST_SAMPLES": NEVER},
+        "Keeping directions below the noise": {"loewner._KEPT": 1},
+    },
     "Many ports": {"Reading more closely under peaks": {"sampler.Intake.tighten": nothing}},
     "Noise": {
         "Looking for noise": {"noise.NoiseWatch.look": nothing},
@@ -76,6 +82,7 @@ HEURISTICS = {
     },
     "Paths": {
         "Judging between the steps": {"peaks.Peaks.beneath": nothing},
+        "Avoiding faint peaks": {"interval.has_faint_peak": lambda *_: False},
         "The error that folds share": {"from_steps._SHARED": 1},
     },
     "Boxes": {

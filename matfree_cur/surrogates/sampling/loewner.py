@@ -13,7 +13,7 @@ from ...arrays.basics import Array, epsilon
 from ...kernels.scaling import row_norms
 
 _KEPT = 1e-3  # of the noise; dropping a direction costs up to a thousand times its singular value
-_ROUNDING = 8 * epsilon(float)
+_ROUNDING = 8 * epsilon(float)  # of the largest singular value
 _MOST_POLES = 512  # a fit costs their cube; the ports are mixed down to as few as give these
 
 
@@ -70,7 +70,7 @@ def block_loewner(ts: Array, matrices: Array, errors: Array) -> Realization:
     unit, size = abs(middle - origin), row_norms(matrices.reshape(len(ts), -1)).max() or 1.0
     x, matrices, (rows, cols) = (ts - origin) / unit, matrices / size, matrices.shape[1:]
     most = 2 * _MOST_POLES // len(ts)
-    down, across = min(rows, most), min(cols, most)
+    down, across = (min(a, most, b * len(ts) // 2) for a, b in ((rows, cols), (cols, rows)))
     # The samples take turns to give rows and columns, so that there are equally many of both.
     gives_rows = np.diff(np.rint(np.arange(len(ts) + 1) * across / (down + across))) > 0
     i, k = np.flatnonzero(gives_rows), np.flatnonzero(~gives_rows)
