@@ -12,7 +12,7 @@ from . import assembled, equations
 from .cost import relative_error
 
 SEEDS = 10
-TOLS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+TOLS = (1e-2, 1e-4, 1e-6)
 EQUATIONS = {
     "Advection": equations.advection,
     "Drifting front": equations.drifting_front,

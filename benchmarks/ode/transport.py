@@ -4,7 +4,9 @@ from matfree_cur.operators import as_operator
 
 from ..reference import svd_rank
 from . import equations
-from .honesty import TOLS, judged
+from .honesty import judged
+
+TOLS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 
 
 def measured(equation, exact, tol, seed):
