@@ -90,8 +90,9 @@ class TermsFlow:
                 break  # the state decays to the rounding of its start
             elif whole and (len(left), len(right)) == before:
                 right, core, lost = widened(frame.right, end, goal / _OVERSHOOT)
-                # A stricter call is likely to follow, and would find these errors again.
-                wider = Frame(widened(left, down, error / _OVERSHOOT**2)[0], right)
+                if not sp.issparse(spread):  # a stricter call would find these errors again
+                    left = widened(left, down, error / _OVERSHOOT**2)[0]
+                wider = Frame(left, right)
                 return Arrival(wider, wider.padded(core), math.hypot(error, lost))
         raise StepFailed("the linear part cannot be resolved")
 
@@ -146,8 +147,9 @@ class TermsFlow:
         values = self._lines.values[:, chosen]
         if len(basis) == basis.shape[1]:
             return np.asarray(basis[:0])
-        # Half the shift overstates fast errors, but finds them in a fifth fewer rounds.
-        owners, distrust = self._systems.assigned(_SHIFT / 2 * h, chosen)
+        # Half the shift takes a fifth fewer rounds, for a wider basis that only few lines afford.
+        shift = _SHIFT * h if sp.issparse(spread) else _SHIFT * h / 2
+        owners, distrust = self._systems.assigned(shift, chosen)
         groups = np.unique(owners)
         count = min(int(2 * _SAMPLE * len(basis)), 2 * len(chosen)) // len(groups)
         count = max(count, _LEAST_PROBES)
