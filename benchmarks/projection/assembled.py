@@ -39,7 +39,11 @@ def solved(system, t):
     K, loads = sp.csc_array(rows @ K @ cols), (rows @ as_array(system.inputs)).astype(K.dtype)
     factors = splu(K)
     solution = factors.solve(loads)
-    return system.outputs @ (cols @ (solution + factors.solve(loads - K @ solution)))
+    # Summing the terms rounds away digits that a sharp peak needs, so they are applied apart.
+    precise = (cols @ solution).astype(np.result_type(K.dtype, np.longdouble))
+    pairs = zip(system.coefficients(t), system.terms, strict=True)
+    residual = as_array(system.inputs) - sum(a * (term @ precise) for a, term in pairs)
+    return system.outputs @ (cols @ (solution + factors.solve(rows @ residual.astype(K.dtype))))
 
 
 def rescaled(system, rows, cols=None):
@@ -198,30 +202,22 @@ def ladder(size=60):
 
 
 def made():
-    """Name -> a function that returns the case."""
+    """The kind of fault -> its cases."""
     convection = Case(systems.convection(10, (2, 2)))
+    fields = [two_fields(1e-6), two_fields(1e9), piezo()]
+    penalties = [plate(1e8), plate(1e12, symmetric=False), plate(1e16, lumped=False), plate(1e30)]
     return {
-        "Two fields, 1e-6 apart": lambda: two_fields(1e-6),
-        "Two fields, 1e9 apart": lambda: two_fields(1e9),
-        "String, random units": lambda: scattered(wire(), 0),
-        "Convection, random units": lambda: scattered(convection, 0),
-        "Piezoelectric rod, SI units": piezo,
-        "Penalty 1e8": lambda: plate(1e8),
-        "Penalty 1e12, not said to be symmetric": lambda: plate(1e12, symmetric=False),
-        "Penalty 1e16 times the edge's mass": lambda: plate(1e16, lumped=False),
-        "Penalty 1e30": lambda: plate(1e30),
-        "Penalty 1e30, random units": lambda: scattered(plate(1e30), 0),
-        "Penalty 1e20, its reactions": lambda: reactions(1e20),
-        "Tied chain, index 3": tied_chain,
-        "Stokes flow, index 2": stokes,
-        "Coefficient with a peak of width 1e-2": lambda: absorber(1e-2),
-        "Coefficient with a peak of width 1e-3": lambda: absorber(1e-3),
-        "RC ladder, with `atol`": ladder,
+        "Mixed units": [*fields, scattered(wire(), 0), scattered(convection, 0)],
+        "Penalties, 1e8 to 1e30": [*penalties, scattered(plate(1e30), 0), reactions(1e20)],
+        "Tied chain, index 3": [tied_chain()],
+        "Stokes flow": [stokes()],
+        "Narrow coefficients": [absorber(1e-2), absorber(1e-3)],
+        "RC ladder, `atol`": [ladder()],
     }
 
 
 def real(folder):
-    """The same for third-party models, as they are shipped."""
+    """Name -> a function that returns the case of a third-party model, as it is shipped."""
 
     def read(name):
         return scipy.io.loadmat(folder / "models" / f"{name}.mat", spmatrix=False)
@@ -242,7 +238,7 @@ def real(folder):
         "Shaft": lambda: with_peaks(second_order("shaft", "KCM", [19], [19, 200], (10, 2e4))),
         "LF10": lambda: with_peaks(second_order("LF10", "KDM", [8], [8, 17], (1, 1e5), "log")),
         "Clamped beam": lambda: with_peaks(circuit("beam", (1e-2, 1e3))),
-        "PEEC, with `atol`": lambda: with_peaks(circuit("peec", (0.1, 1e5)), atol=1e-5),
+        "PEEC, `atol`": lambda: with_peaks(circuit("peec", (0.1, 1e5)), atol=1e-5),
         "Concrete": lambda: Case(
             second_order("concrete", ("K_c1", "C_c1", "M_c1"), [100, 900], [400, 2000], (1, 60))
         ),

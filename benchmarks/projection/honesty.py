@@ -50,27 +50,24 @@ def outcomes(case, ts, truth, seeds, package=mc, **options):
 
 
 def against(runs, earlier):
-    """How many of the baseline's runs were right, and by how much their solves have risen."""
+    """Return the largest ratio of solves to those of the baseline's runs that were right."""
     pairs = zip(runs, earlier, strict=False)
     ratios = [
         new.samples / old.samples for new, old in pairs if old.converged and old.error <= WRONG
     ]
-    return [f"{len(ratios)} of {len(earlier)}", f"{max(ratios):.2f}×" if ratios else ""]
+    return f"{max(ratios):.2f}" if ratios else ""
 
 
 def run(report):
     seeds, count = report.size((range(10), 500), (range(1), 10))
-    folder, baseline, rows, changes = families.data_folder(), baseline_package(), [], []
+    folder, baseline, rows = families.data_folder(), baseline_package(), []
     real = assembled.real(folder) if folder and (folder / "models").is_dir() else {}
-    for name, make in (assembled.made() | real).items():
-        case = make()
-        truth = case.truth(ts := case.points(count // 5 if name == "Foundation" else count))
-        runs = outcomes(case, ts, truth, seeds)
-        rows.append([*row(name, runs), sum(not run.factorizations for run in runs)])
-        if baseline and name in real and not case.atol:
-            changes.append([name, *against(runs, outcomes(case, ts, truth, seeds[:3], baseline))])
-    report.table("projection-assembled", [*HEADER[:-1], "Solves", "Sampled instead"], rows)
-    if changes:
-        report.table(
-            "projection-baseline", ["Model", "Right before", "Solves now, at most"], changes
-        )
+    for name, cases in (assembled.made() | {name: [make()] for name, make in real.items()}).items():
+        runs, earlier = [], []
+        for case in cases:
+            truth = case.truth(ts := case.points(count // 5 if name == "Foundation" else count))
+            runs += outcomes(case, ts, truth, seeds)
+            if baseline and name in real and not case.atol:
+                earlier = outcomes(case, ts, truth, seeds[:3], baseline)
+        rows.append([*row(name, runs), against(runs, earlier)])
+    report.table("projection-assembled", [*HEADER[:-1], "Solves", "Against the baseline"], rows)
