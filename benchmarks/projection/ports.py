@@ -107,7 +107,7 @@ def run(report):
         truth = [driven.dense(t) for t in ts]
         models = [mc.surrogate(driven.family(), driven.domain, tol=tol, rng=k) for k in seeds]
         assert all(model.converged for model in models)
-        error = max(max(map(true_error, truth, model.evaluate(ts))) for model in models)
+        error = max(max(map(true_error, truth, map(model, ts))) for model in models)
         counts = zip(
             *((m._contents.factorizations, m._contents.costs.sum()) for m in models), strict=True
         )
