@@ -7,7 +7,7 @@ import numpy as np
 
 from ...verdict import Verdict
 from ..protocol import Model
-from .growth import AIM, PoleSearch
+from .pole_search import AIM, PoleSearch
 from .realization import smallest
 from .response import Response
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...arrays.basics import Array, spans
 from ...kernels.scaling import row_norms
-from .poles import coefficients, in_parts, least_squares
 from .response import Response
+from .vector_fitting import coefficients, in_parts, least_squares
 
 _FAINT = 0.01  # of the error aimed at: a mode that never adds as much is no candidate
 _REAL = 1e-4  # of a pole: rounding splits a double one by less

@@ -7,8 +7,8 @@ import numpy as np
 from ...arrays.basics import Array
 from ...arrays.spectrum import principal_rows
 from ...kernels.scaling import row_norms
-from .poles import coefficients, fractions, in_parts, pairs_at, relocated, stable
 from .response import Response
+from .vector_fitting import coefficients, fractions, in_parts, pairs_at, relocated, stable
 
 AIM = 0.7  # of the allowed error; the rest is for what the bases and the points leave out
 
