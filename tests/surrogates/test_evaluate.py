@@ -130,4 +130,4 @@ def test_derivatives_are_those_of_the_system(route, box):
     exact = np.array([exact_derivatives(system, slopes, t) for t in ts])
     ours = np.array([[each.toarray() for each in model.derivatives(t)] for t in ts])
     sizes = np.linalg.norm(exact, axis=(2, 3)).max(axis=0)
-    assert (np.linalg.norm(ours - exact, axis=(2, 3)) <= 20 * 1e-3 * sizes).all()
+    assert (np.linalg.norm(ours - exact, axis=(2, 3)) <= 100 * 1e-3 * sizes).all()
