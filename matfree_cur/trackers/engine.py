@@ -161,6 +161,8 @@ class Engine:
         if options.core == "optimal":
             search = Search(A, options, tolerance, self._rng, outlook)
             return OptimalStep(A, judge, economy, options, search).run(memory)
+        if ledger is None:  # sampled rows that share no entries would foretell a high rank
+            outlook = Outlook()
         outcome = AdaptiveStep(A, judge, economy, options, outlook).run(memory)
         return outcome if certified else outcome._replace(bound=None)
 

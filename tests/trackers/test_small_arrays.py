@@ -68,7 +68,7 @@ def test_a_change_of_one_entry_just_above_tol_is_never_missed():
     [
         lambda A: mc.cur(A, tol=1e-3, rng=0),
         lambda A: mc.adacur([A, A], tol=1e-3, rng=0),
-        lambda A: mc.FastAdaCUR(tol=1e-3, rng=0).update(EntryOperator(lambda *at: A[at], A.shape)),
+        lambda A: mc.AdaCUR(tol=1e-3, rng=0).update(EntryOperator(lambda *at: A[at], A.shape)),
     ],
 )
 def test_noise_is_pointed_out_long_before_its_full_rank(run):
