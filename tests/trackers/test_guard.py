@@ -94,3 +94,13 @@ def test_the_corner_where_two_sets_of_points_overlap_is_found(profile):
             assert true_error(stack[1], path[-1]) <= 3e-6
             assert path.costs.entries.max() < 0.4 * stack[1].size
             assert not path.costs.adjoint_products.any()
+
+
+@pytest.mark.parametrize("rows", [3000, 4500])  # the longer columns are only sampled
+def test_an_error_that_lies_wholly_in_the_chosen_rows_is_found(rows):
+    x, y = np.linspace(0, 10, rows), np.linspace(9.97, 20, 2000)
+    A = EntryOperator(lambda i, j: np.exp(-abs(x[i] - y[j])), (rows, 2000))
+    corner = np.arange(rows - 50, rows), np.arange(50)
+    for seed in range(20):
+        approx = mc.FastAdaCUR(tol=1e-6, rng=seed).update(A)
+        assert np.linalg.norm(approx.block(*corner) - A.block(*corner)) <= 1e-6 * 100  # ‖A‖ > 100

@@ -118,9 +118,16 @@ class Guard:
             unusual = unusual_lines(cross.C, cross.R, cross.core, count)
         I, J = unusual
         C = take(cross.C, I, 0) if whole or cross.columns_were_read else A.block(I, cross.J)
-        residual = A.block(I, J) - dense(C @ cross.core.solve(take(cross.R, J, 1)))
-        rows = np.concatenate([rows, I[self._worst(residual)]])
-        self._watched = _Watched(rows, np.concatenate([cols, J[self._worst(residual.T)]]), unusual)
+        block, R, core = A.block(I, J), take(cross.R, J, 1), cross.core
+        # A few mixtures show the worst lines, and spare a solve for each line.
+        left, right = (self._mixtures(len(lines), A) for lines in unusual)
+        down = block @ right - dense(C @ core.solve(dense(R @ right)))
+        across = left.T @ block - dense(core.solve_left(dense(left.T @ C)) @ R)
+        rows = np.concatenate([rows, I[self._worst(down)]])
+        self._watched = _Watched(rows, np.concatenate([cols, J[self._worst(across.T)]]), unusual)
+
+    def _mixtures(self, length: int, A: Operator) -> Array:
+        return self._rng.standard_normal((length, _MIXED_COLUMNS), dtype=real_dtype(A.dtype))
 
     def _judge(self, cross: Cross, *, whole: bool) -> Ruling:
         rows, cols = self._lines(cross, 0), self._lines(cross, 1)
@@ -171,9 +178,11 @@ class Guard:
             watched = np.concatenate([watched, self._outlying_rows(cross, cols.lines)])
         rows = self._sample(cross, 0, watched, _SAMPLED_ROWS)
         C = take(cross.C, rows.lines, 0) if whole else A.block(rows.lines, cross.J)
-        explained = C @ cross.core.solve(take(cross.R, cols.lines, 1))
-        residual = A.block(rows.lines, cols.lines) - explained
-        return rows.lines, residual * rows.weights * cols.weights.T
+        weights = cross.core.solve(chosen := take(cross.R, cols.lines, 1))
+        residual = (A.block(rows.lines, cols.lines) - C @ weights) * rows.weights
+        # With more rows than columns, the chosen rows have an error too, and no sample holds them.
+        residual = np.concatenate([residual, dense(chosen) - cross.U @ weights])
+        return np.concatenate([rows.lines, cross.I]), residual * cols.weights.T
 
     def _outlying_rows(self, cross: Cross, sampled: Indices) -> Indices:
         """Find rows that stand out in a mixture of whole residual columns, in one pass over C."""
