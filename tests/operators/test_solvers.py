@@ -281,6 +281,6 @@ def test_refinement_ends_as_soon_among_many_equations_as_among_few():
         loads.append(load)
         return solve(load) * (1 + 4e-3 * random.standard_normal(size))
 
-    solution = SolutionOperator(K, factorize=lambda K: partial(noisy, splu(K).solve)) @ np.ones(size)
-    assert_allclose(K @ solution, 1, rtol=1e-12)
+    inverse = SolutionOperator(K, factorize=lambda K: partial(noisy, splu(K).solve))
+    assert_allclose(K @ (inverse @ np.ones(size)), 1, rtol=1e-12)
     assert len(loads) <= 8
