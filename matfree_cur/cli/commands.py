@@ -21,7 +21,7 @@ from ..runs.atomic import atomic_write
 from ..runs.run import Conduct
 from ..surrogates.model import Surrogate
 from ..sweeps.driver import sweep
-from ..trackers.options import Options, goal
+from ..trackers.options import VARIANTS, Options
 from ..trouble import require_memory
 from .resuming import record_of, ts_to_resume
 from .terminal import show
@@ -39,14 +39,9 @@ _WRITERS: dict[str, Any] = {
 def compress(**arguments: Any) -> int:
     """Compress matrices from files into a folder."""
     given = Namespace(**arguments)
-    options = Options(
-        algorithm="fast_adacur" if given.fast else "adacur",
-        variant="guarded" if given.fast else "certified",
-        atol=given.atol,
-        core=given.core,
-        growing=given.growing,
-        **goal(given.tol if given.rank is None else None, given.rank, given.max_rank),
-    )
+    algorithm = "fast_adacur" if given.fast else "adacur"
+    chosen = {"variant": VARIANTS[algorithm][0], "tol": given.tol if given.rank is None else None}
+    options = Options.asked(algorithm, arguments | chosen)
     table = TableFormat(given.header, given.labels, given.decimal, given.triplets)
     settings = given.variable, given.axis, given.fill, table, given.growing
     source, output = open_input(given.inputs, *settings), given.output

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from ..arrays.basics import Seed
 from ..results.path import CURPath
 from ..runs.run import Conduct, Store
-from ..trackers.options import CoreName, Options, Start, goal
+from ..trackers.options import CoreName, Options, Start
 from .driver import sweep
 
 
@@ -102,17 +102,7 @@ def adacur(
     ToleranceWarning
         Once, if `tol` cannot be reached at some steps; those have ``converged=False``.
     """
-    options = Options(
-        algorithm="adacur",
-        variant=variant,
-        **goal(tol, rank, max_rank),
-        atol=atol,
-        core=core,
-        growing=growing,
-        oversampling=oversampling,
-        probes=probes,
-        failure_probability=failure_probability,
-    )
+    options = Options.asked("adacur", locals())
     conduct = Conduct(rng, store, resume, overwrite, progress, executor)
     return sweep(family, ts, options, conduct, segments)
 
@@ -183,19 +173,6 @@ def fast_adacur(
     ToleranceWarning
         Once, if `tol` cannot be reached at some steps; those have ``converged=False``.
     """
-    options = Options(
-        algorithm="fast_adacur",
-        variant=variant,
-        **goal(tol, rank, max_rank),
-        atol=atol,
-        core=core,
-        growing=growing,
-        oversampling=oversampling,
-        probes=probes,
-        buffer=buffer,
-        audit_every=audit_every,
-        failure_probability=failure_probability,
-        start=start,
-    )
+    options = Options.asked("fast_adacur", locals())
     conduct = Conduct(rng, store, resume, overwrite, progress, executor)
     return sweep(family, ts, options, conduct, segments)

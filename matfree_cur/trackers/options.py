@@ -1,10 +1,10 @@
 """The options of a tracker, checked once."""
 
 import numbers
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self, TypeAlias, get_args
 
-Variant: TypeAlias = Literal["certified", "guarded", "paper"]
 CoreName: TypeAlias = Literal["intersection", "optimal", "semidefinite"]
 Start: TypeAlias = Literal["auto", "sketch", "crosses"]
 
@@ -32,6 +32,18 @@ class Options:
     start: str = "auto"
     core: str = "intersection"
     growing: bool = False
+
+    @classmethod
+    def asked(cls, algorithm: str, arguments: Mapping[str, Any]) -> Self:
+        """Return the options among the arguments of a public call, which has `tol` or `rank`."""
+        given = {each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}
+        rank, most = arguments["rank"], given["max_rank"]
+        if (given["tol"] is None) == (rank is None):
+            raise ValueError("give exactly one of tol and rank")
+        if rank is not None:
+            rank = count("rank", rank, 0)
+            given["max_rank"] = rank if most is None else min(rank, count("max_rank", most, 0))
+        return cls(algorithm=algorithm, **given)
 
     def __post_init__(self) -> None:
         require_choice("variant", self.variant, VARIANTS[self.algorithm])
@@ -95,16 +107,6 @@ class Options:
 def holds(shape: tuple[int, int], other: tuple[int, int]) -> bool:
     """Tell whether a shape has all the rows and columns of another."""
     return shape[0] >= other[0] and shape[1] >= other[1]
-
-
-def goal(tol: Any, rank: Any, max_rank: Any) -> dict[str, Any]:
-    """Return the `tol` and `max_rank` of `Options`, from a caller's `tol` or `rank`."""
-    if (tol is None) == (rank is None):
-        raise ValueError("give exactly one of tol and rank")
-    if rank is not None:
-        rank = count("rank", rank, 0)
-        max_rank = rank if max_rank is None else min(rank, count("max_rank", max_rank, 0))
-    return {"tol": tol, "max_rank": max_rank}
 
 
 def fraction(name: str, value: Any) -> float:

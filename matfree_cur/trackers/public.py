@@ -11,7 +11,7 @@ from ..progress import progress_bar, require_progress
 from ..runs.run import draw_seed
 from ..verdict import warn_of_shortfall
 from .engine import Engine
-from .options import CoreName, Options, Start, goal
+from .options import CoreName, Options, Start
 from .record import Record
 from .reporting import Commentary
 
@@ -81,16 +81,7 @@ def cur(
     ToleranceWarning
         If `tol` cannot be reached; the result then has ``converged=False``.
     """
-    options = Options(
-        algorithm="adacur",
-        variant=variant,
-        **goal(tol, rank, max_rank),
-        atol=atol,
-        core=core,
-        oversampling=oversampling,
-        probes=probes,
-        failure_probability=failure_probability,
-    )
+    options = Options.asked("adacur", locals())
     require_progress(progress)
     with on_its_ranks(A), progress_bar(None, progress, unit=" columns") as bar:
         engine, listener = Engine(options, draw_seed(rng)), Commentary(options, bar)
@@ -205,18 +196,7 @@ class AdaCUR(Tracker):
         core: CoreName = "intersection",
         growing: bool = False,
     ) -> None:
-        options = Options(
-            algorithm="adacur",
-            variant=variant,
-            **goal(tol, rank, max_rank),
-            atol=atol,
-            core=core,
-            growing=growing,
-            oversampling=oversampling,
-            probes=probes,
-            failure_probability=failure_probability,
-        )
-        super().__init__(options, rng)
+        super().__init__(Options.asked("adacur", locals()), rng)
 
 
 class FastAdaCUR(Tracker):
@@ -272,18 +252,4 @@ class FastAdaCUR(Tracker):
         core: CoreName = "intersection",
         growing: bool = False,
     ) -> None:
-        options = Options(
-            algorithm="fast_adacur",
-            variant=variant,
-            **goal(tol, rank, max_rank),
-            atol=atol,
-            core=core,
-            growing=growing,
-            oversampling=oversampling,
-            probes=probes,
-            buffer=buffer,
-            audit_every=audit_every,
-            failure_probability=failure_probability,
-            start=start,
-        )
-        super().__init__(options, rng)
+        super().__init__(Options.asked("fast_adacur", locals()), rng)
