@@ -27,18 +27,20 @@ from .judges.guard import Guard, sample_is_small
 from .judges.probed import ProbedJudge
 from .occupied import Occupied, only_indices
 from .options import Options
-from .protocol import Judge, Memory, Outcome
+from .protocol import Judge, Memory, Outcome, Task
 from .record import Record
 from .steps import subnormal
 from .steps.adaptive import AdaptiveStep
 from .steps.direct import DirectRanking
 from .steps.optimal import OptimalStep
-from .steps.optimal_search import Search
 from .steps.outlook import Outlook, Prospect
 from .steps.paper import PaperStep
-from .steps.semidefinite import Gauge, SemidefiniteStep
+from .steps.semidefinite import SemidefiniteStep
 
 _GUARDED_SLACK = 3.0  # a guard that sees every entry proves this multiple of the tolerance
+
+
+Result = tuple[Record, CUR | None]
 
 
 class Engine:
@@ -78,7 +80,7 @@ class Engine:
         factors: bool = True,
         lasting: bool = True,
         listener: Callable[[Prospect], None] | None = None,
-    ) -> tuple[Record, CUR | None]:
+    ) -> Result:
         """Approximate the next matrix. If this raises, the previous state stands."""
         source, memory = as_operator(matrix), self._memory
         self._appended = 0, 0
@@ -102,91 +104,67 @@ class Engine:
         return result
 
     def _solve(
-        self,
-        source: Operator,
-        memory: Memory | None,
-        *,
-        factors: bool,
-        lasting: bool,
-        outlook: Outlook,
-    ) -> tuple[Memory, tuple[Record, CUR | None]]:
-        formed = FormedOperator.of(source) if self._may_form(source, memory) else None
-        A = formed or BalancedOperator(source)
+        self, given: Operator, memory: Memory | None, factors: bool, outlook: Outlook, lasting: bool
+    ) -> tuple[Memory, Result]:
+        formed = FormedOperator.of(given) if self._may_form(given, memory) else None
+        A = formed or BalancedOperator(given)
         if factors and memory is not None:
             A.expect_cols(memory.J)
         while True:
             try:
                 options = subnormal.with_room(self._options, A)
                 tolerance = Tolerance(options.tol, options.atol, self._allowed)
-                outcome = self._step(
-                    A, options, tolerance, memory, outlook, factors=factors, lasting=lasting
-                )
+                task = Task(A, options, tolerance, self._rng, outlook, lasting)
+                outcome = self._step(task, memory, factors)
                 result = _result(A, subnormal.rounded(outcome, self._options, A), options, factors)
                 self._allowed = tolerance.relative
                 return outcome.memory, result
             except ViewChanged:
                 continue
 
-    def _step(
-        self,
-        A: Operator,
-        options: Options,
-        tolerance: Tolerance,
-        memory: Memory | None,
-        outlook: Outlook,
-        *,
-        factors: bool,
-        lasting: bool,
-    ) -> Outcome:
+    def _step(self, task: Task, memory: Memory | None, factors: bool) -> Outcome:
+        A, options, certified = task.A, task.options, self._certifies
         if options.variant == "paper":
-            step = PaperStep(A, options, tolerance, self._rng)
+            step = PaperStep(task)
             published = step.adacur if options.algorithm == "adacur" else step.fast_adacur
             outcome = published(memory)
             return outcome if options.tol else outcome._replace(shortfall=None)
         if options.core == "semidefinite":
-            return self._semidefinite_step(A, options, tolerance, lasting=lasting).run(memory)
-        certified = self._certifies
+            return self._semidefinite_step(task).run(memory)
         if isinstance(A, FormedOperator):
             memory = memory and memory._replace(pivot_order=None)  # a guess costs the judge more
-            outcome = serially(self._exact_step(A, tolerance, outlook, lasting=lasting).run, memory)
+            outcome = serially(self._exact_step(task, A).run, memory)
             return outcome if certified else outcome._replace(bound=None)
         slack = 1.0 if certified else _GUARDED_SLACK
         ledger = self._ledger if certified or not self._samples(A, memory) else None
         judge: Judge = (
-            Guard(options, tolerance, self._rng, self._appended, whole_columns=factors)
+            Guard(task, self._appended, whole_columns=factors)
             if ledger is None
-            else Certifier(ledger, tolerance, slack)
+            else Certifier(ledger, task.tolerance, slack)
         )
-        economy = Economy(Planner(A, options, tolerance, ledger, slack, lasting=lasting))
-        if options.core == "optimal":
-            search = Search(A, options, tolerance, self._rng, outlook)
-            return OptimalStep(A, judge, economy, options, search).run(memory)
         if ledger is None:  # sampled rows that share no entries would foretell a high rank
-            outlook = Outlook()
-        outcome = AdaptiveStep(A, judge, economy, options, outlook).run(memory)
+            task = task._replace(outlook=Outlook())
+        method = OptimalStep if options.core == "optimal" else AdaptiveStep
+        outcome = method(task, judge, Economy(Planner(task, ledger, slack))).run(memory)
         return outcome if certified else outcome._replace(bound=None)
 
-    def _exact_step(
-        self, A: FormedOperator, tolerance: Tolerance, outlook: Outlook, *, lasting: bool
-    ) -> AdaptiveStep:
-        options, judge = self._options, ExactJudge(A, self._ledger, tolerance)
-        economy = Economy(ExactPlanner(A, options, tolerance, None, 1.0, lasting=lasting))
-        shortcut = partial(DirectRanking.of, A, options, self._rng) if options.tol else None
-        return AdaptiveStep(A, judge, economy, options, outlook, shortcut)
+    def _exact_step(self, task: Task, A: FormedOperator) -> AdaptiveStep:
+        options, judge = task.options, ExactJudge(A, self._ledger, task.tolerance)
+        shortcut = partial(DirectRanking.of, A, options, task.rng) if options.tol else None
+        return AdaptiveStep(task, judge, Economy(ExactPlanner(task, None)), shortcut)
 
-    def _semidefinite_step(
-        self, A: Operator, options: Options, tolerance: Tolerance, *, lasting: bool
-    ) -> SemidefiniteStep:
+    def _semidefinite_step(self, task: Task) -> SemidefiniteStep:
+        A, options, tolerance = task.A, task.options, task.tolerance
         multiplies = "products" in A.cheap and options.variant == "certified"
-        by_diagonal, rng = "entries" in A.cheap and not multiplies, self._rng
+        by_diagonal = "entries" in A.cheap and not multiplies
         claim = Claim(A.dtype, options.tol, trusted=by_diagonal)
-        judge: Gauge
         if by_diagonal:
-            judge = DiagonalJudge(claim, tolerance, rng)
-        else:
-            economy = Economy(Planner(A, options, tolerance, self._ledger, 1.0, lasting=lasting))
-            judge = ProbedJudge(A, Certifier(self._ledger, tolerance), economy)
-        return SemidefiniteStep(A, judge, claim, options, tolerance, rng, lasting=lasting)
+            return SemidefiniteStep(task, DiagonalJudge(claim, tolerance, task.rng), claim)
+        certifier, economy = (
+            Certifier(self._ledger, tolerance),
+            Economy(Planner(task, self._ledger)),
+        )
+        return SemidefiniteStep(task, ProbedJudge(A, certifier, economy), claim)
 
     @property
     def _certifies(self) -> bool:
@@ -213,9 +191,7 @@ class Engine:
         return options.start == "crosses"
 
 
-def _result(
-    A: BalancedOperator, outcome: Outcome, options: Options, factors: bool
-) -> tuple[Record, CUR | None]:
+def _result(A: BalancedOperator, outcome: Outcome, options: Options, factors: bool) -> Result:
     """Return a step's record and approximation, at the scale of the matrix itself."""
     cross, (m, n) = outcome.cross, A.shape
     semidefinite = options.core == "semidefinite"

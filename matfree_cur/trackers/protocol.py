@@ -3,11 +3,27 @@
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
 from ..arrays.basics import Array, Block, Indices
 from ..blocks.cross import Cross
+from ..certificate.tolerance import Tolerance
 from ..operators import Operator
+from .options import Options
+from .steps.outlook import Outlook
 
 Action: TypeAlias = Literal["build", "reuse", "repair", "rebuild"]
+
+
+class Task(NamedTuple):
+    """What one step is to do, and what all its parts work with."""
+
+    A: Operator
+    options: Options
+    tolerance: Tolerance
+    rng: np.random.Generator
+    outlook: Outlook
+    lasting: bool  # whether the indices will serve later steps
 
 
 class Memory(NamedTuple):

@@ -1,6 +1,7 @@
 """The decisions of one step that save work or rank. None of them can make a result wrong."""
 
 import math
+from typing import Any
 
 from ...blocks.cross import Cross
 from ..protocol import Action, Memory, Outcome, Ruling
@@ -71,25 +72,11 @@ class Economy:
         return 0, self.planner.for_cross(coming, best)
 
     def conclude(
-        self,
-        cross: Cross,
-        action: Action,
-        ruling: Ruling,
-        plan: Plan,
-        *,
-        shortfall: str | None = None,
-        at_peak: bool = True,
+        self, cross: Cross, action: Action, ruling: Ruling, shortfall: str | None, **known: Any
     ) -> Outcome:
         """Return a step's outcome, with all that the next step should know."""
-        history = self.history.following(
-            cross,
-            ruling,
-            kept=action == "reuse",
-            at_peak=at_peak,
-            plan=plan,
-            spread=self.planner.spread,
-            fell_short=bool(shortfall),
-        )
+        known.update(spread=self.planner.spread, fell_short=bool(shortfall))
+        history = self.history.following(cross, ruling, kept=action == "reuse", **known)
         memory = Memory(cross.I, cross.J, cross.rank, cross.core.kept, ruling.witness, history)
         return Outcome(
             cross, action, memory, ruling.estimate, ruling.bound, shortfall, ruling.probed

@@ -99,13 +99,13 @@ class History:
         )
 
     def following(
-        self, cross: Cross, ruling: Ruling, *, kept: bool, at_peak: bool, **known: Any
+        self, cross: Cross, ruling: Ruling, *, kept: bool, at_peak: bool = True, **known: Any
     ) -> Self:
         """Return the history after a step; `at_peak` measures later falls from here."""
         error, pivot_ratio = ruling.estimate, cross.core.pivot_ratio
         return replace(
             self,
-            age=self.age + 1 if kept else 1,
+            age=known.pop("age", self.age + 1 if kept else 1),
             error=error,
             first_error=self.first_error if kept else error,
             residual=ruling.residual if cross.rank < self.rising_until else None,

@@ -6,15 +6,13 @@ a share of the rank, and the plan is the one for which rank and price together a
 
 import math
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple, Protocol, Self
 
 from ...arrays.basics import Array, epsilon
 from ...certificate import bounds
 from ...certificate.probing import RESIDUAL_SHARE, Ledger
-from ...certificate.tolerance import Tolerance
-from ...operators import Operator
-from ..options import Options
-from ..protocol import Check
+from ..protocol import Check, Task
 from . import sizing
 
 # The share of the rank that one probe must save: in proportion to the size of the matrix, between
@@ -83,28 +81,15 @@ class Plan(NamedTuple):
         return min(self.passing, self.steady)
 
 
-def _price(plan: Plan) -> float:
-    return plan.price
-
-
 class Planner:
     """Plans the checks of one step.
 
     The bound may be `slack` times the tolerance. Without a `ledger` the judge only samples.
     """
 
-    def __init__(
-        self,
-        A: Operator,
-        options: Options,
-        tolerance: Tolerance,
-        ledger: Ledger | None,
-        slack: float,
-        *,
-        lasting: bool,
-    ) -> None:
-        self._A, self._options, self._ledger, self._slack = A, options, ledger, slack
-        self.tolerance, self.lasting = tolerance, lasting
+    def __init__(self, task: Task, ledger: Ledger | None, slack: float = 1.0) -> None:
+        self._A, self._options, self._ledger, self._slack = task.A, task.options, ledger, slack
+        self.tolerance, self.lasting = task.tolerance, task.lasting
         self.spread = FIRST_SPREAD
 
     def study(self, residual: Array) -> None:
@@ -133,7 +118,7 @@ class Planner:
         """
         plans = []
         if tol := self.tolerance.relative:
-            plans = sorted(self._plans(tol, state.rank, state.decay), key=_price)
+            plans = sorted(self._plans(tol, state.rank, state.decay), key=attrgetter("price"))
         for plan in plans:
             if most is not None and plan.price >= most.price:
                 return most
@@ -144,7 +129,7 @@ class Planner:
             return most or max(passing, key=lambda plan: plan.passing)
         error = max(state.error, _ABOVE_ROUNDING * epsilon(self._A.dtype))
         modest = self.best(state._replace(error=error), error)
-        modest = modest or min(self._plans(error, state.rank, state.decay), key=_price)
+        modest = modest or min(self._plans(error, state.rank, state.decay), key=attrgetter("price"))
         return modest._replace(passing=0.0)
 
     def _plans(self, tol: float, rank: float, decay: float) -> Iterator[Plan]:

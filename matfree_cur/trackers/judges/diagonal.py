@@ -1,7 +1,6 @@
 """The judge of a semidefinite matrix that goes by its diagonal, and never multiplies."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ...certificate.claim import Claim
 from ...certificate.tolerance import Error, Tolerance
 from ...certificate.trace import trace_bound
 from ..economy.planning import Exponential
-from ..protocol import Finding
+from ..protocol import Finding, Memory
 
 
 class DiagonalJudge:
@@ -24,12 +23,9 @@ class DiagonalJudge:
     def __init__(self, claim: Claim, tolerance: Tolerance, rng: np.random.Generator) -> None:
         self._claim, self._tolerance, self._rng = claim, tolerance, rng
 
-    def recheck(self, factor: Cholesky, expected: Exponential, witness: Any) -> Finding:
-        if (bound := self.error(factor)) > self._tolerance.relative > 0:
-            return Finding(False, bound, bound, None)  # not worth reading anything for
-        return self.check(factor, expected)
-
-    def check(self, factor: Cholesky, expected: Exponential) -> Finding:
+    def check(self, factor: Cholesky, expected: Exponential, memory: Memory | None) -> Finding:
+        if memory and (trace := self.error(factor)) > self._tolerance.relative > 0:
+            return Finding(False, trace, trace, None)  # not worth reading anything for
         error = self._claim.test_afresh(factor, self._rng)
         bound = self._bound(factor)
         estimate = min(relative(error, factor.norm), bound.relative)

@@ -17,13 +17,13 @@ from ...arrays.basics import (
 )
 from ...blocks.cross import Cross
 from ...blocks.estimation import relative
-from ...certificate.tolerance import Error, Tolerance
+from ...certificate.tolerance import Error
 from ...kernels.importance import unusual_lines
 from ...kernels.pivoting import complement, largest, leading_directions, pivot_rows
 from ...kernels.scaling import normalized, squared_row_norms
 from ...operators import Operator
 from ..options import Options
-from ..protocol import Check, Ruling, Sketch
+from ..protocol import Check, Ruling, Sketch, Task
 
 _SAMPLES = 16  # rows, and columns; with fewer, the estimate scatters beyond the margin
 _SHORT_SIDE = 12  # along a short side one line in so many is sampled, but half of _SAMPLES at least
@@ -59,7 +59,7 @@ class _Watched(NamedTuple):
     unusual: tuple[Indices, Indices] | None = None  # the rows and columns least like the others
 
 
-class _Sample(NamedTuple):
+class _Drawn(NamedTuple):
     lines: Indices
     weights: Array  # a column, which makes squared norms of the sample unbiased
 
@@ -69,8 +69,8 @@ class _Sample(NamedTuple):
     def apply(self, columns: Block) -> Array:
         return np.asarray(dense(take(columns, self.lines, 0)) * self.weights)
 
-    def joined(self, other: "_Sample") -> "_Sample":
-        return _Sample(*map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, other: "_Drawn") -> "_Drawn":
+        return _Drawn(*map(np.concatenate, zip(self, other, strict=True)))
 
 
 class Guard:
@@ -84,17 +84,9 @@ class Guard:
     as were `appended` since the last step are all read: no sample says anything of them.
     """
 
-    def __init__(
-        self,
-        options: Options,
-        tolerance: Tolerance,
-        rng: np.random.Generator,
-        appended: tuple[int, int],
-        *,
-        whole_columns: bool,
-    ) -> None:
-        self._options, self._rng, self._whole_columns = options, rng, whole_columns
-        self._tolerance, self._watched, self._appended = tolerance, _Watched(), appended
+    def __init__(self, task: Task, appended: tuple[int, int], *, whole_columns: bool) -> None:
+        self._options, self._rng, self._whole_columns = task.options, task.rng, whole_columns
+        self._tolerance, self._watched, self._appended = task.tolerance, _Watched(), appended
 
     def first_sketch(self, A: Operator) -> Sketch:
         return self._judge(Cross(A), whole=True).sketch()
@@ -152,13 +144,13 @@ class Guard:
         passed = self._tolerance.admits(Error(estimate, error))
         return Ruling(passed, estimate, None, self._watched, sketch, across)
 
-    def _lines(self, cross: Cross, axis: int) -> _Sample:
+    def _lines(self, cross: Cross, axis: int) -> _Drawn:
         count = cross.A.shape[axis]
         appended = np.arange(max(count - self._appended[axis], 0), count)
         watched = np.concatenate([self._watched[axis], appended])
         return self._sample(cross, axis, watched, _sample_size(count, self._options))
 
-    def _sample(self, cross: Cross, axis: int, watched: Indices, count: int) -> _Sample:
+    def _sample(self, cross: Cross, axis: int, watched: Indices, count: int) -> _Drawn:
         """Draw lines outside the cross; a watched line stands for itself alone."""
         chosen = cross.J if axis else cross.I
         watched = np.array(sorted({*watched.tolist()} - {*chosen.tolist()}), np.intp)
@@ -166,9 +158,9 @@ class Guard:
         drawn = self._rng.choice(free, min(count, len(free)), replace=False)
         weights = np.ones((len(watched) + len(drawn), 1), real_dtype(cross.A.dtype))
         weights[len(watched) :] = math.sqrt(len(free) / max(len(drawn), 1))
-        return _Sample(np.concatenate([watched, np.sort(drawn)]), weights)
+        return _Drawn(np.concatenate([watched, np.sort(drawn)]), weights)
 
-    def _column_residual(self, cross: Cross, cols: _Sample, whole: bool) -> tuple[Indices, Array]:
+    def _column_residual(self, cross: Cross, cols: _Drawn, whole: bool) -> tuple[Indices, Array]:
         """Return the rows looked at, and the weighted residual of the sampled columns there."""
         A = cross.A
         if A.shape[0] <= 2 * _SAMPLED_ROWS or self._appended[1]:
@@ -194,11 +186,11 @@ class Guard:
     def _worst(self, residual: Array) -> Indices:
         return largest(squared_row_norms(normalized(residual)[0]), self._options.buffer)
 
-    def _suspect_rows(self, cross: Cross, seen: Indices, down: Array, known: float) -> _Sample:
+    def _suspect_rows(self, cross: Cross, seen: Indices, down: Array, known: float) -> _Drawn:
         """Return the rows that the sampled columns accuse, weighted to show the error there."""
         accused, weight, unexplained = NO_INDICES, 0.0, frobenius(down)
         if unexplained > known:
             accused = seen[pivot_rows(leading_directions(down, down.shape[1]), down.shape[1])]
             shown = frobenius(cross.row_residual(dense(cross.A.rows(accused))))
             weight = min(relative(unexplained, shown), math.sqrt(math.prod(cross.A.shape)))
-        return _Sample(accused, np.full((len(accused), 1), weight, real_dtype(cross.A.dtype)))
+        return _Drawn(accused, np.full((len(accused), 1), weight, real_dtype(cross.A.dtype)))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ...kernels.lapack import solve_upper
 from ...operators import Operator
 from ..economy.decisions import Economy
 from ..economy.planning import Exponential
-from ..protocol import Finding, Sketch
+from ..protocol import Finding, Memory, Sketch
 from .certifier import Certifier
 
 
@@ -28,12 +27,9 @@ class ProbedJudge:
         self._evidence: Callable[[], Sketch] = lambda: certifier.first_sketch(A)
         self._sketch: Sketch | None = None
 
-    def check(self, factor: Cholesky, expected: Exponential) -> Finding:
-        return self.recheck(factor, expected, None)
-
-    def recheck(self, factor: Cholesky, expected: Exponential, witness: Any) -> Finding:
+    def check(self, factor: Cholesky, expected: Exponential, memory: Memory | None) -> Finding:
         plan = self._economy.planner.for_cross(expected, self._economy.plan(expected))
-        ruling = self._certifier.check(factor.cross, plan.check, witness)
+        ruling = self._certifier.check(factor.cross, plan.check, memory and memory.witness)
         self._evidence, self._sketch = ruling.sketch, None
         if not ruling.passed:
             self._economy.retreat()

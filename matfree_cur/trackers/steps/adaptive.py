@@ -7,15 +7,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...blocks.cross import Cross
-from ...operators import Operator
 from ..economy import sizing
 from ..economy.decisions import Economy
 from ..economy.planning import Exponential, Plan
-from ..options import Options
-from ..protocol import Action, Judge, Memory, Outcome, Ruling, Sketch
+from ..protocol import Action, Judge, Memory, Outcome, Ruling, Sketch, Task
 from .growth import Growth, extend, grow
 from .noise import cause_of_shortfall, noise_level
-from .outlook import Outlook
 from .pruning import Pruning, Ranking
 from .staleness import unless_stale
 
@@ -23,7 +20,10 @@ _USELESS = 0.7  # indices that leave this much of the matrix unexplained are not
 _NOISE_FIT = 1.5  # columns that only bring the error this close to the noise are left out
 
 
-class _Trial(NamedTuple):
+Shortcut = Callable[[float, int], Ranking | None]
+
+
+class _Judged(NamedTuple):
     """A cross, the judge's ruling on it, and the plan by which it was checked."""
 
     cross: Cross
@@ -38,17 +38,11 @@ class AdaptiveStep:
     """
 
     def __init__(
-        self,
-        A: Operator,
-        judge: Judge,
-        economy: Economy,
-        options: Options,
-        outlook: Outlook,
-        shortcut: Callable[[float, int], Ranking | None] | None = None,
+        self, task: Task, judge: Judge, economy: Economy, shortcut: Shortcut | None = None
     ) -> None:
-        self._A, self._judge, self._economy, self._options = A, judge, economy, options
-        self._shortcut = shortcut
-        self._limit, self._outlook = options.rank_limit(A.shape), outlook
+        self._A, self._judge, self._economy, self._options = task.A, judge, economy, task.options
+        self._task, self._shortcut = task, shortcut
+        self._limit = task.options.rank_limit(task.A.shape)
 
     def run(self, memory: Memory | None) -> Outcome:
         """Reuse the previous indices if they pass, else repair them, else start again."""
@@ -82,7 +76,7 @@ class AdaptiveStep:
         if not trial.ruling.passed:
             return None
         rank = trial.cross.rank
-        self._outlook.expect(trial.cross, trial.ruling.estimate, 0)
+        self._task.outlook.expect(trial.cross, trial.ruling.estimate, 0)
         economy.history = economy.history.pruned(start, rank, ranking.decay_at(rank))
         return self._conclude(trial, action)
 
@@ -92,7 +86,7 @@ class AdaptiveStep:
         decay = economy.history.decay if start else sizing.FIRST_DECAY
         economy.start_afresh()
         while True:
-            grown = grow(cross, sketch, decay, options, economy.target, self._outlook)
+            grown = grow(self._task, cross, sketch, decay, economy.target)
             economy.planner.study(grown.residual)
             pruning = Pruning(grown.cross, grown.sketch, grown.residual, options)
             plan = economy.plan(pruning)
@@ -108,7 +102,7 @@ class AdaptiveStep:
         cause = cause_of_shortfall(cross, trial.ruling.sketch(), options)
         return self._conclude(trial, action, shortfall=cause)
 
-    def _try_previous(self, memory: Memory) -> tuple[_Trial, Action]:
+    def _try_previous(self, memory: Memory) -> tuple[_Judged, Action]:
         """Check the previous indices, with any columns that are known to be missing."""
         economy, cross = self._economy, Cross(self._A, memory.I, memory.J, memory.pivot_order)
         economy.recall(memory)
@@ -121,9 +115,9 @@ class AdaptiveStep:
         ruling = self._judge.check(cross, plan.check, memory.witness)
         if not missing:
             economy.history = economy.history.seeing(ruling.estimate, economy.tolerance.loosening)
-        return _Trial(cross, ruling, plan), "repair" if missing else "reuse"
+        return _Judged(cross, ruling, plan), "repair" if missing else "reuse"
 
-    def _kept(self, trial: _Trial, action: Action) -> Outcome:
+    def _kept(self, trial: _Judged, action: Action) -> Outcome:
         """Return indices that are good enough, less any that have become spare."""
         history = self._economy.history
         if not (self._options.tol and history.hints_at_spares(trial.cross, trial.ruling.estimate)):
@@ -133,7 +127,7 @@ class AdaptiveStep:
         gained = smaller and not smaller.shortfall and smaller.cross.rank < trial.cross.rank
         return smaller if smaller and gained else unchanged
 
-    def _shed(self, trial: _Trial) -> Outcome | None:
+    def _shed(self, trial: _Judged) -> Outcome | None:
         economy, cross, sketch = self._economy, trial.cross, trial.ruling.sketch()
         pruning = Pruning(cross, sketch, cross.row_residual(sketch.values), self._options)
         target = economy.target(pruning, plan := economy.plan(pruning))
@@ -150,7 +144,7 @@ class AdaptiveStep:
         floor = _NOISE_FIT * grown.error if grown.at_noise else 0.0
         return max(self._economy.target(pruning, plan), min(floor, plan.aim)) if plan else floor
 
-    def _cut_and_check(self, ranking: Ranking, plan: Plan | None, target: float) -> _Trial:
+    def _cut_and_check(self, ranking: Ranking, plan: Plan | None, target: float) -> _Judged:
         rulings: dict[Cross, Ruling] = {}
 
         def measure(cross: Cross) -> float:
@@ -164,14 +158,17 @@ class AdaptiveStep:
         expected = Exponential(cross.rank, error, ranking.decay_at(cross.rank))
         chosen = self._economy.planner.for_cross(expected, plan)
         known = rulings.get(cross) if chosen.check.is_outright else None
-        return _Trial(cross, known or self._judge.check(cross, chosen.check), chosen)
+        return _Judged(cross, known or self._judge.check(cross, chosen.check), chosen)
 
-    def _is_hopeless(self, trial: _Trial, plan: Plan | None, grown: Growth) -> bool:
+    def _is_hopeless(self, trial: _Judged, plan: Plan | None, grown: Growth) -> bool:
         if trial.cross.core.rank >= self._limit:
             return True
         if plan is None:
             return grown.at_noise or self._economy.target(grown.forecast) == 0
         return noise_level(trial.cross, trial.ruling.sketch()) > plan.passing
 
-    def _conclude(self, trial: _Trial, action: Action, **details: Any) -> Outcome:
-        return self._economy.conclude(trial.cross, action, trial.ruling, trial.plan, **details)
+    def _conclude(
+        self, trial: _Judged, action: Action, shortfall: str | None = None, **known: Any
+    ) -> Outcome:
+        cross, ruling, plan = trial
+        return self._economy.conclude(cross, action, ruling, shortfall, plan=plan, **known)

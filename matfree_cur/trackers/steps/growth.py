@@ -17,9 +17,8 @@ from ..economy import sizing
 from ..economy.planning import Exponential
 from ..economy.preferences import column_weights, row_weights
 from ..options import Options
-from ..protocol import Sketch
+from ..protocol import Sketch, Task
 from .noise import noise_share
-from .outlook import Outlook
 
 _FIRST_BLOCK = 16  # columns; later blocks at most double the rank, since the decay may change
 _FIRST_SOLVER_BLOCK = 4  # where each column is a solve, overshooting is dear:
@@ -49,18 +48,13 @@ class Growth(NamedTuple):
 
 
 def grow(
-    cross: Cross,
-    sketch: Sketch,
-    decay: float,
-    options: Options,
-    target: Callable[[Exponential], float],
-    outlook: Outlook,
+    task: Task, cross: Cross, sketch: Sketch, decay: float, target: Callable[[Exponential], float]
 ) -> Growth:
     """Pivot on the residual until the `target` error, the rank limit or the noise is reached.
 
     One narrow sketch serves all the blocks: it only proposes columns, and has no part in Â.
     """
-    A, limit = cross.A, options.rank_limit(cross.A.shape)
+    A, options, limit = task.A, task.options, task.options.rank_limit(task.A.shape)
     most = min(*A.shape, limit + max(2, 2 * sizing.spare_candidates(A, limit))) if limit else 0
     state = _measure(cross, sketch, decay)
     while state.cross.rank < most and state.error > (goal := target(state.forecast)):
@@ -69,7 +63,7 @@ def grow(
         if rank >= _WORTH_WIDENING and needed > len(state.residual):
             state = _widened(state)
         block = min(needed + sizing.spare_candidates(A, rank), _largest_block(state), most - rank)
-        outlook.look(state.cross, state.residual, state.error, goal, most)
+        task.outlook.look(state.cross, state.residual, state.error, goal, most)
         wider = extend(state.cross, _evidence(state, options), block, state.decay, options)
         grown = _measure(wider, state.sketch, state.decay)
         if _has_stalled(state, grown, wider.J[rank:]):

@@ -10,12 +10,10 @@ from typing import Any
 from ...arrays.basics import frobenius
 from ...blocks.optimal_cross import OptimalCross
 from ...kernels.pool import Choice
-from ...operators import Operator
 from ..economy import sizing
 from ..economy.decisions import Economy
 from ..economy.planning import Exponential, Plan
-from ..options import Options
-from ..protocol import Action, Check, Judge, Memory, Outcome, Ruling
+from ..protocol import Action, Check, Judge, Memory, Outcome, Ruling, Task
 from .noise import cause_of_shortfall
 from .optimal_search import Candidates, Search
 from .staleness import unless_stale
@@ -38,10 +36,9 @@ _EXACT = 10  # an error within this factor of a basis's rounding leaves nothing 
 class OptimalStep:
     """Finds few indices of one matrix whose optimal core the judge accepts."""
 
-    def __init__(
-        self, A: Operator, judge: Judge, economy: Economy, options: Options, search: Search
-    ) -> None:
-        self._A, self._judge, self._economy, self._search = A, judge, economy, search
+    def __init__(self, task: Task, judge: Judge, economy: Economy) -> None:
+        A, options = task.A, task.options
+        self._A, self._judge, self._economy, self._search = A, judge, economy, Search(task)
         self._options, self._limit = options, options.rank_limit(A.shape)
         if options.atol and (norm := A.known_norm()):
             economy.tolerance.expect(norm)
@@ -223,17 +220,8 @@ class OptimalStep:
     def _outcome(
         self, cross: OptimalCross, action: Action, ruling: Ruling, shortfall: str | None = None
     ) -> Outcome:
-        past, error, kept = self._economy.history, ruling.estimate, action == "reuse"
-        history = replace(
-            past,
-            spread=self._economy.planner.spread,
-            age=past.age + 1,  # since the last full search
-            error=error,
-            first_error=past.first_error if kept else error,
-            fell_short=bool(shortfall),
-        )
-        memory = Memory(cross.I, cross.J, cross.rank, None, ruling.witness, history)
-        return Outcome(cross, action, memory, error, ruling.bound, shortfall, ruling.probed)
+        age = self._economy.history.age + 1  # since the last full search
+        return self._economy.conclude(cross, action, ruling, shortfall, age=age)
 
 
 def _explained(error: float) -> float:

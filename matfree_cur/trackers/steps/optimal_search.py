@@ -8,14 +8,12 @@ from ...arrays.basics import Array, Indices, epsilon, frobenius, real_dtype
 from ...blocks.optimal_cross import PRODUCT_ENTRIES, OptimalCross
 from ...blocks.proposing import propose_columns, propose_many, unexplained
 from ...blocks.sketching import gaussian_probes, row_sketch
-from ...certificate.tolerance import Tolerance
 from ...kernels.pool import Choice, GramPool, Pool
 from ...kernels.span import Span
 from ...machine.locks import cached_property
 from ...operators import Operator
 from ..economy import sizing
-from ..options import Options
-from .outlook import Outlook
+from ..protocol import Task
 
 _WIDEST_BLOCK = 64  # candidates are sought again after this many, on what they have left
 _MOST_AT_ONCE = 8  # blocks, on a flat residual; it bounds the memory of the columns that are read
@@ -61,16 +59,9 @@ class Candidates:
 class Search:
     """Adds candidates to a cross, and measures what they leave of the matrix."""
 
-    def __init__(
-        self,
-        A: Operator,
-        options: Options,
-        tolerance: Tolerance,
-        rng: np.random.Generator,
-        outlook: Outlook,
-    ) -> None:
-        self._A, self._tolerance, self._rng, self._outlook = A, tolerance, rng, outlook
-        self._limit = options.rank_limit(A.shape)
+    def __init__(self, task: Task) -> None:
+        A, options, self._tolerance, self._rng, self._outlook, _ = task
+        self._A, self._limit = A, options.rank_limit(A.shape)
         self._block = max(1, min(_WIDEST_BLOCK, PRODUCT_ENTRIES // max(*A.shape, 1)))
         self._crowded = False  # the best lines were found to repeat each other
         self._sketch: tuple[Array, Array] | None = None

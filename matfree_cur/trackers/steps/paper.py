@@ -10,12 +10,9 @@ from ...blocks.estimation import estimate_norm
 from ...blocks.oversampling import oversample
 from ...blocks.selection import pivot_on_residual, pivot_with_rank_estimate
 from ...blocks.sketching import gaussian_probes, row_sketch
-from ...certificate.tolerance import Tolerance
 from ...kernels.importance import norm_from_below
 from ...kernels.rrqr import revealed_rank, strong_rrqr
-from ...operators import Operator
-from ..options import Options
-from ..protocol import Action, Memory, Outcome
+from ..protocol import Action, Memory, Outcome, Task
 
 _RECOMMENDED = 5  # the paper's s and p
 _EXPECTED_OVERSHOOT = 10  # the paper promises tol only within a small factor
@@ -25,10 +22,9 @@ _CONFIRMING_PROBES = 16
 class PaperStep:
     """One step of either published algorithm. Oversampling rows come last in I."""
 
-    def __init__(
-        self, A: Operator, options: Options, tolerance: Tolerance, rng: np.random.Generator
-    ) -> None:
-        self._A, self._options, self._tolerance, self._rng = A, options, tolerance, rng
+    def __init__(self, task: Task) -> None:
+        self._A, options, self._tolerance, self._rng, *_ = task
+        self._options = options
         self._extra = _RECOMMENDED if options.oversampling is None else options.oversampling
         self._probes = options.probes or _RECOMMENDED
 

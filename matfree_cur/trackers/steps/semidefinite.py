@@ -3,25 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ...arrays.basics import Array, Indices, dense, epsilon
 from ...blocks.cholesky import Cholesky
 from ...certificate.claim import Claim
-from ...certificate.tolerance import Tolerance
 from ...certificate.trace import rounding_unit
 from ...kernels.hermitian import HermitianCore, eliminations
 from ...kernels.lapack import greedy_cholesky
 from ...kernels.pivoting import largest, pivot_rows
-from ...operators import Operator
 from ...trouble import require_memory
 from ..economy import sizing
 from ..economy.history import History
 from ..economy.planning import Exponential
-from ..options import Options
-from ..protocol import Action, Finding, Memory, Outcome
+from ..protocol import Action, Finding, Memory, Outcome, Task
 from .nugget import ADVICE, nugget_of
 from .staleness import unless_stale
 
@@ -40,11 +37,11 @@ _ROUNDING = 16  # epsilons, up to which a defect is no fault of the matrix
 class Gauge(Protocol):
     """A judge that can also tell cheaply how far columns are from passing."""
 
-    def check(self, factor: Cholesky, expected: Exponential) -> Finding:
-        """Judge columns. Only this and `recheck` bear on correctness."""
+    def check(self, factor: Cholesky, expected: Exponential, memory: Memory | None) -> Finding:
+        """Judge columns; only this bears on correctness.
 
-    def recheck(self, factor: Cholesky, expected: Exponential, witness: Any) -> Finding:
-        """Judge the previous step's columns; a rejection need not be precise."""
+        With a `memory` they are the previous step's, and a rejection need not be precise.
+        """
 
     def error(self, factor: Cholesky) -> float:
         """Estimate the relative error, as this judge measures it."""
@@ -65,20 +62,10 @@ class Gauge(Protocol):
 class SemidefiniteStep:
     """Finds few columns of one semidefinite matrix that its judge accepts."""
 
-    def __init__(
-        self,
-        A: Operator,
-        judge: Gauge,
-        claim: Claim,
-        options: Options,
-        tolerance: Tolerance,
-        rng: np.random.Generator,
-        *,
-        lasting: bool,
-    ) -> None:
-        self._A, self._judge, self._claim, self._rng = A, judge, claim, rng
-        self._options, self._lasting, self._limit = options, lasting, options.rank_limit(A.shape)
-        self._tolerance, self._history = tolerance, History()
+    def __init__(self, task: Task, judge: Gauge, claim: Claim) -> None:
+        self._A, self._options, self._tolerance, self._rng, _, self._lasting = task
+        self._judge, self._claim, self._history = judge, claim, History()
+        self._limit = task.options.rank_limit(task.A.shape)
         self._obstacle: str | None = None  # why growth ended short of its target
 
     def run(self, memory: Memory | None) -> Outcome:
@@ -94,7 +81,7 @@ class SemidefiniteStep:
             return self._fit(empty, "build")
         factor, past = self._factored(empty, memory.J), memory.history
         self._history = past
-        finding = self._judge.recheck(factor, self._forecast(factor, past.error), memory.witness)
+        finding = self._judge.check(factor, self._forecast(factor, past.error), memory)
         if self._options.tol is None:
             good = past.is_steady(finding.error)
         else:
@@ -117,7 +104,7 @@ class SemidefiniteStep:
             stale = factor.rank > min(self._history.rising_until, self._limit)
             if may_prune and (stale or (factor.rank == start and self._has_spares(factor, error))):
                 factor, error = self._pruned(factor, error)
-            finding = self._judge.check(factor, self._forecast(factor, error))
+            finding = self._judge.check(factor, self._forecast(factor, error), None)
             if finding.passed or self._is_fixed:
                 return self._outcome(factor, action, finding)
             if factor.rank >= self._limit or (self._obstacle and not may_prune):
