@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Set
 from contextlib import suppress
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -350,6 +350,10 @@ class Operator(LinearOperator):  # type: ignore[misc]
     def _stored_entries(self) -> Array | None:
         return None
 
+    def _rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Block] | None:
+        """Return Aᴴ·X and ``A[:, J]`` from one pass, if that is faster than two."""
+        return None
+
     def _adjoint(self) -> "Operator":
         return Transposed(self, conjugate=True)
 
@@ -413,14 +417,6 @@ def product_and_cancellation(A: Operator, X: Array, *, adjoint: bool) -> tuple[A
 def stored_entries(A: Operator) -> Array | None:
     """Return the matrix if it is held as an array. It may be the user's own: do not write to it."""
     return A._stored_entries()
-
-
-@runtime_checkable
-class OnePass(Protocol):
-    """A stored matrix that can gather columns while it multiplies."""
-
-    def rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Block] | None:
-        """Return Aᴴ·X and ``A[:, J]`` from one pass, if that is faster than two."""
 
 
 class Transposed(Operator):

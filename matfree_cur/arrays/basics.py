@@ -92,7 +92,7 @@ def nbytes(block: Block) -> int:
     return int(block.nbytes)
 
 
-def canonical(block: Block, dtype: DTypeLike | None = None, *, ordered: bool = True) -> Block:
+def canonical(block: Block, *, ordered: bool = True) -> Block:
     """Return a sparse block as CSR or CSC that stores each entry once; a dense one as it is.
 
     Only then do the stored numbers give the norm. The block is copied if need be, never changed.
@@ -103,7 +103,7 @@ def canonical(block: Block, dtype: DTypeLike | None = None, *, ordered: bool = T
         return block
     if block.format not in ("csr", "csc"):
         block = block.tocoo()
-    dtype = dtype or working_dtype(block.dtype)
+    dtype = working_dtype(block.dtype)
     # Promoted first, since duplicates of a small integer type could overflow their sum.
     values = block.data.astype(bool if block.dtype == bool else dtype, copy=False)
     # A new object, since scipy remembers the answer even if the owner has refilled the arrays.

@@ -16,6 +16,7 @@ from ..arrays.basics import (
     take,
 )
 from ..kernels.core import Core
+from ..machine.locks import cached_property
 from ..operators import Operator
 
 _JOINED_ENTRIES = 1 << 18  # so much of C is joined at a time, and stays in the cache
@@ -35,39 +36,28 @@ class Cross:
         self.A, self.I, self.J = A, I, J
         self._pivot_order = pivot_order
         self.columns_were_read = False
-        self._U: Array | None = None
         self._batches = [J]  # J as it was read, so that growing never has to join a long C
-        self._C: Block = None
-        self._R: Block = None
-        self._core: Core | None = None
 
     @property
     def rank(self) -> int:
         return len(self.J)
 
-    @property
+    @cached_property
     def C(self) -> Block:
-        if self._C is None:
-            self._C, self.columns_were_read = self.A.cols(self.J), True
-        return self._C
+        self.columns_were_read = True
+        return self.A.cols(self.J)
 
-    @property
+    @cached_property
     def R(self) -> Block:
-        if self._R is None:
-            self._R = self.A.rows(self.I)
-        return self._R
+        return self.A.rows(self.I)
 
-    @property
+    @cached_property
     def U(self) -> Array:
-        if self._U is None:
-            self._U = dense(take(self.R, self.J, 1))
-        return self._U
+        return dense(take(self.R, self.J, 1))
 
-    @property
+    @cached_property
     def core(self) -> Core:
-        if self._core is None:
-            self._core = Core(self.U, self._pivot_order)
-        return self._core
+        return Core(self.U, self._pivot_order)
 
     def moved(self, I: Indices, J: Indices) -> Self:
         """Return other indices of the same operator."""
@@ -83,7 +73,7 @@ class Cross:
     def column_batches(self) -> list[Block]:
         """Return C in pieces, side by side."""
         self.columns_were_read = True
-        return [self._C] if self._C is not None else [self.A.cols(J) for J in self._batches]
+        return [self.C] if "C" in vars(self) else [self.A.cols(J) for J in self._batches]
 
     def row_residual(self, GA: Array, GC: Block = None) -> Array:
         """Return Γ·(A − Â) from Γ·A. Unless given, Γ·C is taken from it, so C is not read."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,7 +27,7 @@ from ..arrays.slice_cache import SliceCache
 from ..arrays.sparse_products import left_product
 from ..machine.locks import cached_property
 from ..operators import Operator
-from ..operators.interface import OnePass, product_and_cancellation
+from ..operators.interface import product_and_cancellation
 from ..trouble import NonFiniteError
 
 _FORMABLE_ENTRIES = 1 << 28  # so many can be evaluated for every product, in seconds
@@ -124,12 +124,7 @@ class MeteredOperator(Operator):
 
     def _adjoint_product(self, X: Array) -> Array:
         J, self._expected_cols = self._expected_cols, None
-        source = self._source
-        if (
-            J is None
-            or not hasattr(source, "rmatmat_with_cols")  # isinstance takes 50 µs on a protocol
-            or not (both := cast(OnePass, source).rmatmat_with_cols(X, J))
-        ):
+        if J is None or not (both := self._source._rmatmat_with_cols(X, J)):
             return self._applied(X, adjoint=True)
         product, C = both
         # C needs no screening: its NaN or inf would show in the product.
@@ -159,11 +154,11 @@ class MeteredOperator(Operator):
         return np.asarray(values, np.intp)  # the source checks those that reach it
 
     def _rows(self, I: Indices) -> Block:
-        return self._caches[0].get(I, self._extract_rows)
+        return self._caches[0].get(I, partial(self._extract, "rows"))
 
     def _cols(self, J: Indices) -> Block:
         self._expected_cols = None
-        return self._caches[1].get(J, self._extract_cols)
+        return self._caches[1].get(J, partial(self._extract, "cols"))
 
     def _block(self, I: Indices, J: Indices) -> Block:
         return self._extract_block(I, J) if "entries" in self._cheap else take(self.rows(I), J, 1)
@@ -185,15 +180,8 @@ class MeteredOperator(Operator):
         self._screen(values, "sample of entries")
         return np.asarray(dense(values)[0])
 
-    def _extract_rows(self, I: Indices) -> Block:
-        return self._extract(self._source.rows, I, (len(I), self.shape[1]), "rows")
-
-    def _extract_cols(self, J: Indices) -> Block:
-        return self._extract(self._source.cols, J, (self.shape[0], len(J)), "cols")
-
-    def _extract(
-        self, read: Callable[[Indices], Block], at: Indices, shape: tuple[int, int], kind: str
-    ) -> Block:
+    def _extract(self, kind: str, at: Indices) -> Block:
+        shape = (len(at), self.shape[1]) if kind == "rows" else (self.shape[0], len(at))
         if len(at) == 0 and "unshared" not in self._source.claims:  # users' code seldom expects it
             return np.zeros(shape, self.dtype)
         if kind in self._cheap:
@@ -204,7 +192,7 @@ class MeteredOperator(Operator):
             if "symmetric" in self.claims:
                 self._solved |= new
         with self._quietly():
-            block = self._owned(read(at), shape, f"block of {kind}")
+            block = self._owned(getattr(self._source, kind)(at), shape, f"block of {kind}")
         self._screen(block, f"block of {kind}")
         if is_sparse(block):
             return sp.csc_array(block) if kind == "cols" else sp.csr_array(block)

@@ -56,13 +56,11 @@ class OptimalCross(Cross):
         ]
         return np.concatenate(parts, axis=1).conj().T
 
-    @property
+    @cached_property
     def U(self) -> Array:
-        if self._U is None:
-            self._U = inverse_core(self.columns, self.middle, self.rows)
-            if isinstance(self.A, BalancedOperator):  # the U that is judged is the one handed out
-                self._U = self.A.as_stored(self._U)
-        return self._U
+        U = inverse_core(self.columns, self.middle, self.rows)
+        # The U that is judged is the one handed out.
+        return self.A.as_stored(U) if isinstance(self.A, BalancedOperator) else U
 
     @property
     def is_regular(self) -> bool:

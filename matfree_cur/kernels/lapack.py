@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..arrays.basics import CACHED_ENTRIES, Array, Indices, epsilon, frobenius, spans
+from ..machine.locks import cached_property
 from ..machine.threads import serially
 
 _SMALL_ENTRIES = 1 << 20
@@ -42,20 +43,16 @@ class QR:
             packed, self._tau, *_ = _call("geqrf", M.T[permutation].T, lwork=work, overwrite_a=True)
         self.permutation: Indices = permutation
         self._packed: Array = packed
-        self._Q: Array | None = None
 
     @property
     def T(self) -> Array:
         top = self._packed[: len(self._tau)]
         return np.where(np.arange(len(top))[:, None] <= np.arange(top.shape[1]), top, 0)
 
-    @property
+    @cached_property
     def Q(self) -> Array:
-        if self._Q is None:
-            self._Q = self._packed[:, : len(self._tau)]
-            if self._Q.size:
-                self._Q = _call("orgqr", self._Q, self._tau, lwork=len(self._tau) * _BLOCK_SIZE)[0]
-        return self._Q
+        Q, work = self._packed[:, : len(self._tau)], len(self._tau) * _BLOCK_SIZE
+        return np.asarray(_call("orgqr", Q, self._tau, lwork=work)[0]) if Q.size else Q
 
     def apply(self, B: Array, *, adjoint: bool) -> Array:
         """Return Q·B or Qᴴ·B. A thin B is not worth forming Q for."""

@@ -51,9 +51,9 @@ class ChunkedOperator(Operator):
         return total
 
     def _rmatmat(self, X: Array) -> Array:
-        return self.rmatmat_with_cols(X, np.empty(0, np.intp))[0]
+        return self._rmatmat_with_cols(X, np.empty(0, np.intp))[0]
 
-    def rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Array]:
+    def _rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Array]:
         total = np.zeros((X.shape[1], self.shape[1]), np.result_type(self.dtype, X.dtype))
         chosen = np.empty((self.shape[0], len(J)), self.dtype)
         for rows, cols in self._rectangles():

@@ -38,7 +38,7 @@ class DenseOperator(BlockwiseOperator):
                 return by_parts(lambda Y: thin_products.adjoint_product(self._source, Y)[0], X)
         return self._left_product(X.conj(), self._source).conj()
 
-    def rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Block] | None:
+    def _rmatmat_with_cols(self, X: Array, J: Indices) -> tuple[Array, Block] | None:
         real = X.dtype.kind == "f" and not self._would_be_promoted(X)
         if real and thin_products.beats_blas(self._source, X):
             with suppress(Unavailable):

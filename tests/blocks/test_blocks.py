@@ -37,9 +37,14 @@ def residual(A, cross):
     return A - A[:, cross.J] @ np.linalg.lstsq(A[np.ix_(cross.I, cross.J)], A[cross.I])[0]
 
 
-@pytest.mark.parametrize("pivoting", ["lu", "qr"])
-def test_pivoting_on_a_sketch_is_near_optimal(A, operator, rng, pivoting):
-    cross = pivot_on_sketch(operator, 20, rng, pivoting=pivoting)
+def sketched(operator, rank, rng):
+    return pivot_on_sketch(
+        operator, rank, row_sketch(operator, gaussian_probes(operator, rank, rng))
+    )
+
+
+def test_pivoting_on_a_sketch_is_near_optimal(A, operator, rng):
+    cross = sketched(operator, 20, rng)
     assert len({*cross.I}) == len({*cross.J}) == 20
     assert np.linalg.norm(residual(A, cross)) <= 30 * 0.5**20
 
@@ -62,18 +67,18 @@ def test_the_trigonometric_sketch_preserves_norms(rng):
 
 
 def test_the_norm_estimate_is_unbiased(A, operator, rng):
-    cross = pivot_on_sketch(operator, 10, rng)
+    cross = sketched(operator, 10, rng)
     estimate = estimate_norm(cross, row_sketch(operator, gaussian_probes(operator, 2000, rng)))
     assert_allclose(estimate.error, np.linalg.norm(residual(A, cross)), rtol=0.05)
     assert_allclose(estimate.norm, np.linalg.norm(A), rtol=0.05)
 
 
 def test_pivoting_on_the_residual_adds_new_indices_that_help(A, operator, rng):
-    cross = pivot_on_sketch(operator, 10, rng)
+    cross = sketched(operator, 10, rng)
     cross = cross.moved(np.append(cross.I, oversample(operator, cross.I, cross.J, 40)), cross.J)
     sketch = cross.row_residual(gaussian((8, 120)) @ A)
-    I, J, columns = pivot_on_residual(cross, sketch, 8)
-    assert_allclose(columns, residual(A, cross)[:, J], atol=1e-13)
+    I, J = pivot_on_residual(cross, sketch, 8)
+    assert_allclose(cross.column_residual(J), residual(A, cross)[:, J], atol=1e-13)
     wider = cross.extended(I, J)
     assert (len({*wider.I}), len({*wider.J})) == (58, 18)
     assert np.linalg.norm(residual(A, wider)) < np.linalg.norm(residual(A, cross)) / 30

@@ -111,7 +111,7 @@ def test_no_access_reads_a_chunk_twice(chunks, tile_entries):
         operator = chunked.ChunkedOperator(read, B.shape, B.dtype, chunks)
     assert_is(operator, B)
     I, J = np.array([12, 0, 5, 6]), np.array([8, 1, 2, 1])
-    assert_array_equal(operator.rmatmat_with_cols(B, J)[1], B[:, J])
+    assert_array_equal(operator._rmatmat_with_cols(B, J)[1], B[:, J])
     for access, *arguments in [
         *[("matmat", B.T), ("rmatmat", B), ("rows", I), ("cols", J)],
         *[("block", I, J), ("entries", I, J)],

@@ -79,7 +79,7 @@ def test_products_are_right_for_every_form_type_and_size(form, dtypes, sizes):
 def test_one_pass_gives_the_very_same_product_and_columns_as_two(dtype, m, J):
     A, X = gaussian((m, 120), dtype), gaussian((m, 9), dtype.lower())
     A.flags.writeable = False
-    product, C = as_operator(A).rmatmat_with_cols(X, np.array(J, np.intp))
+    product, C = as_operator(A)._rmatmat_with_cols(X, np.array(J, np.intp))
     assert_array_equal(product, as_operator(A).rmatmat(X))
     assert_array_equal(C, A[:, J], strict=True)
     assert_array_equal(as_operator(A).cols(J), A[:, J], strict=True)
@@ -109,9 +109,9 @@ def test_the_norm_of_single_precision_has_double_precision(value):
 def test_the_loops_are_never_given_what_is_out_of_range():
     operator, X = as_operator(np.ones((20, 30))), np.ones((20, 8))
     with pytest.raises(ValueError, match="out of range"):
-        operator.rmatmat_with_cols(X, np.array([30]))
+        operator._rmatmat_with_cols(X, np.array([30]))
     with pytest.raises(ValueError, match="shape"):
-        operator.rmatmat_with_cols(X[1:], np.array([0]))
+        operator._rmatmat_with_cols(X[1:], np.array([0]))
     with pytest.raises(ValueError, match="shape"):
         sparse_products.left_product(X.T, sp.csr_array(np.ones((30, 30))))
 
@@ -236,7 +236,7 @@ def test_numpy_takes_over_from_a_loop_that_does_not_compile(form, monkeypatch):
     accesses = [(lambda: operator.matmat(X), A @ X), (lambda: operator.rmatmat(X), A.T @ X)]
     if form is np.asarray:
         accesses += [(lambda: operator.cols([3]), A[:, [3]]), (operator.known_norm, norm(A))]
-        accesses += [(lambda: operator.rmatmat_with_cols(X, np.array([3])) is None, True)]
+        accesses += [(lambda: operator._rmatmat_with_cols(X, np.array([3])) is None, True)]
     for access, expected in accesses:
         monkeypatch.setattr(compiled, "_failures", [])
         assert_allclose(access(), expected, atol=1e-4)

@@ -45,8 +45,7 @@ class PaperStep:
         estimate = estimate_norm(cross, sketch)
         if estimate.relative <= self._tol:
             return Outcome(cross, "reuse", memory, estimate.relative)
-        I, J, _ = pivot_on_residual(cross, estimate.residual, self._probes, pivoting="qr")
-        union = cross.extended(I, J)
+        union = cross.extended(*pivot_on_residual(cross, estimate.residual, self._probes))
         rank, I, J = self._by_importance(union.U, union.I, union.J)
         cross = Cross(A, I[: rank + self._extra], J[:rank])
         error = estimate_norm(cross, sketch).relative
@@ -90,9 +89,7 @@ class PaperStep:
         return sketch
 
     def _from_scratch(self, extra: int) -> Cross:
-        cross = pivot_with_rank_estimate(
-            self._A, self._rank_tol, self._rng, max_rank=self._options.max_rank, pivoting="qr"
-        )
+        cross = pivot_with_rank_estimate(self._A, self._rank_tol, self._rng, self._options.max_rank)
         more = oversample(self._A, cross.I, cross.J, extra)
         return cross.moved(np.concatenate([cross.I, more]), cross.J)
 
