@@ -130,7 +130,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
         I, J = self._checked(I, 0), self._checked(J, 1)
         if not (len(I) and len(J)):
             return np.zeros((len(I), len(J)), self.dtype)
-        return _plain(self._block(I, J))
+        return dense(self._block(I, J))
 
     def entries(self, i: ArrayLike, j: ArrayLike) -> Array:
         """Return the entries ``A[i, j]``, as a dense array.
@@ -145,7 +145,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
         )
         if i.size == 0:
             return np.zeros(i.shape, self.dtype)
-        return _plain(self._entries(i.flatten(), j.flatten())).reshape(i.shape)
+        return dense(self._entries(i.flatten(), j.flatten())).reshape(i.shape)
 
     def __getitem__(self, key: Any) -> Any:
         """Return what NumPy would for this index, as a number or a dense array.
@@ -419,6 +419,19 @@ def stored_entries(A: Operator) -> Array | None:
     return A._stored_entries()
 
 
+class TwoWay(Operator):
+    """An operator whose two products are one routine."""
+
+    def _either_product(self, X: Array, adjoint: bool) -> Array:
+        raise NotImplementedError
+
+    def _matmat(self, X: Array) -> Array:
+        return self._either_product(X, False)
+
+    def _rmatmat(self, X: Array) -> Array:
+        return self._either_product(X, True)
+
+
 class Transposed(Operator):
     """The transpose or the adjoint of an operator, with the same cheap accesses."""
 
@@ -482,10 +495,6 @@ def _without_mask(block: Block) -> Block:
     return block if type(block) is np.ndarray or is_sparse(block) else unmasked(block)
 
 
-def _plain(block: Block) -> Array:
-    return dense(_without_mask(block))
-
-
 def _algebra() -> Any:
     from .algebra import composite  # it builds on this module
 
@@ -498,7 +507,7 @@ def _is_lazy(candidate: object) -> bool:
 
 def checked_product(result: Block, expected: tuple[int, int]) -> Array:
     """Return a product as a floating-point array, or say that its shape is wrong."""
-    product = _plain(result)
+    product = dense(result)
     if product.shape != expected:
         raise ValueError(f"a product has the wrong shape: expected {expected}, got {product.shape}")
     return product.astype(working_dtype(product.dtype), copy=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays.basics import Array, Block, Indices, concatenate, take
 from ...arrays.masks import count_masked, refuse_masked
-from ..interface import Operator
+from ..interface import Operator, TwoWay
 
 
 def is_dask(candidate: object) -> bool:
@@ -17,7 +17,7 @@ def is_dask(candidate: object) -> bool:
     return hasattr(candidate, "__dask_graph__") and hasattr(candidate, "numblocks")
 
 
-class DaskOperator(Operator):
+class DaskOperator(TwoWay):
     """A Dask array whose products and slices run on its scheduler; only thin results return.
 
     Dask only guesses the kind of its chunks, and its own products and slices fail on sparse
@@ -32,16 +32,11 @@ class DaskOperator(Operator):
         if isinstance(array._meta, np.ma.MaskedArray):
             refuse_masked(sum(_computed(count_masked, array.to_delayed().flat)))
 
-    def _matmat(self, X: Array) -> Array:
-        return self._multiply("matmat", X, 1)
-
-    def _rmatmat(self, X: Array) -> Array:
-        return self._multiply("rmatmat", X, 0)
-
-    def _multiply(self, method: str, X: Array, summed_axis: int) -> Array:
+    def _either_product(self, X: Array, adjoint: bool) -> Array:
         import dask.array
 
         library: Any = dask.array
+        method, summed_axis = ("rmatmat", 0) if adjoint else ("matmat", 1)
         pieces = library.from_array(X, chunks=(self._array.chunks[summed_axis], -1), name=False)
         terms = library.blockwise(
             partial(_term, self._wrap, method),

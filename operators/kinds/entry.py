@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ...arrays.basics import Array, Indices, spans, working_dtype
 from ...arrays.masks import unmasked
-from ..interface import SLICES, Operator
+from ..interface import SLICES, TwoWay
 
 # Small enough that the temporaries of a typical kernel stay in cache.
 _TILE_ENTRIES = 1 << 16
 
 
-class EntryOperator(Operator):
+class EntryOperator(TwoWay):
     """A matrix that is given by a formula for its entries, such as a kernel.
 
     It is evaluated in tiles of bounded size, so it may be too large to form. It is an `Operator`,
@@ -76,13 +76,7 @@ class EntryOperator(Operator):
         runs = spans(len(i), 1, _TILE_ENTRIES)
         return np.concatenate([self._evaluate(i[run], j[run]).copy() for run in runs])
 
-    def _matmat(self, X: Array) -> Array:
-        return self._multiply(X, adjoint=False)
-
-    def _rmatmat(self, X: Array) -> Array:
-        return self._multiply(X, adjoint=True)
-
-    def _multiply(self, X: Array, *, adjoint: bool) -> Array:
+    def _either_product(self, X: Array, adjoint: bool) -> Array:
         result = np.zeros((self.shape[int(adjoint)], X.shape[1]), X.dtype)
         for rows, cols, tile in self._tiles(np.arange(self.shape[0]), np.arange(self.shape[1])):
             result = _widened(result, tile)

@@ -24,7 +24,7 @@ from ...arrays.masks import unmasked
 from ...arrays.residual import Residual
 from ...machine.locks import cached_property
 from ...trouble import SingularSystemError as SingularSystemError
-from ..interface import Operator
+from ..interface import Operator, TwoWay
 from ..structure import is_symmetric
 from .refinement import refined, refinements, require_regularity
 from .superlu import LU, superlu
@@ -41,7 +41,7 @@ _MOST_REFINEMENTS = 3
 _MOST_ESTIMATES = 5
 
 
-class Inverse(Operator):
+class Inverse(TwoWay):
     """K⁻¹. It is pickled without its factors, and computes them again when they are needed."""
 
     claims = frozenset({"unshared"})
@@ -75,15 +75,12 @@ class Inverse(Operator):
     def _held_numbers(self) -> int:
         return int(self._lu.nnz)
 
-    def _matmat(self, X: Array) -> Array:
-        return self._solve(X, self._row_scales, "N", self._col_scales)
-
-    def _rmatmat(self, X: Array) -> Array:
-        if "symmetric" in self.claims:  # SuperLU's transposed solve takes one column at a time
+    def _either_product(self, X: Array, adjoint: bool) -> Array:
+        if adjoint and "symmetric" in self.claims:  # SuperLU would take one column at a time
             return self._matmat(X.conj()).conj()
-        return self._solve(X, self._col_scales, "H", self._row_scales)
+        way, scales = "H" if adjoint else "N", (self._row_scales, self._col_scales)
+        before, after = scales[adjoint], scales[not adjoint]
 
-    def _solve(self, X: Array, before: Array, way: str, after: Array) -> Array:
         def residual(load: Array, solution: Array) -> Array:
             return self._residuals[way](load, solution)
 

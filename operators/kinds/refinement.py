@@ -13,7 +13,7 @@ from ...arrays.basics import Array, epsilon, frobenius
 from ...arrays.equilibration import powers_of_two
 from ...machine.locks import cached_property
 from ...trouble import SingularSystemError
-from ..interface import Operator
+from ..interface import Operator, TwoWay
 from ..structure import scales_of
 
 Correct: TypeAlias = Callable[[Array], Array]
@@ -65,7 +65,7 @@ def term_times(term: Operator, X: Array, adjoint: bool = False, symmetric: bool 
     return term.rmatmat(given) if adjoint else term.matmat(given)
 
 
-class Refined(Operator):
+class Refined(TwoWay):
     """K⁻¹ for K = Σ wₖ·Kₖ from a solver of any accuracy, or an error.
 
     Each equation must hold up to the rounding of its own terms, |K|·|x| + |b|. No choice of units
@@ -86,15 +86,9 @@ class Refined(Operator):
     def scales(self) -> tuple[Array, Array]:
         return scales_of(self.terms, self.weights, symmetric="symmetric" in self.claims)
 
-    def _matmat(self, X: Array) -> Array:
-        return self._solve(X, adjoint=False)
-
-    def _rmatmat(self, X: Array) -> Array:
-        if "symmetric" in self.claims:
+    def _either_product(self, X: Array, adjoint: bool) -> Array:
+        if adjoint and "symmetric" in self.claims:
             return self._matmat(X.conj()).conj()
-        return self._solve(X, adjoint=True)
-
-    def _solve(self, X: Array, *, adjoint: bool) -> Array:
         refinement = _Refinement(self, adjoint=adjoint)
         solution = refinement.solve(X)
         # A direct solver may answer a singular system with a huge null vector, which passes.

@@ -22,7 +22,7 @@ from ...arrays.slice_cache import SliceCache
 from ...machine.locks import LockPerProcess
 from ...trouble import NoAdjointError, NonFiniteError
 from ..convert import as_operator, as_vector, as_vectors
-from ..interface import Operator
+from ..interface import Operator, TwoWay
 from .factorization import Factorize, inverse_of, require_factorize
 from .solver import Solver, SymmetricSolver, function_of, solver_as_operator
 
@@ -33,7 +33,7 @@ _KEPT_BYTES = 1 << 28
 _SAME_PRODUCT = 100
 
 
-class SolutionOperator(Operator):
+class SolutionOperator(TwoWay):
     """The matrix ``outputs @ inv(K) @ inputs``, never formed; `K` is factored once.
 
     Each product, row or column costs one solve. `K` is equilibrated, so its units do not
@@ -155,20 +155,14 @@ class SolutionOperator(Operator):
             self.claims = self.claims | {"symmetric"}
         self._kept = _KeptColumns()
 
-    def _matmat(self, X: Array) -> Array:
-        return self._through(self._stages, X, adjoint=False)
-
-    def _rmatmat(self, X: Array) -> Array:
-        return self._through(self._stages[::-1], X, adjoint=True)
-
     def _rows(self, I: Indices) -> Block:
         return self._cols(I).T if "symmetric" in self.claims else super()._rows(I)
 
     def _cols(self, J: Indices) -> Block:
         return self._kept.get(J, super()._cols) if "symmetric" in self.claims else super()._cols(J)
 
-    def _through(self, stages: list[Operator], X: Array, *, adjoint: bool) -> Array:
-        results = []
+    def _either_product(self, X: Array, adjoint: bool) -> Array:
+        stages, results = self._stages[::-1] if adjoint else self._stages, []
         for span in spans(X.shape[1], self._inverse.shape[0], _RIGHT_HAND_SIDE_ENTRIES):
             # K⁻¹ would magnify a rounding of the load, so that is formed in the solver's precision.
             block = X[:, span].astype(np.result_type(X, real_dtype(self._inverse.dtype)))

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ...arrays.basics import Array, Block, all_finite, epsilon
 from ...trouble import SingularSystemError
 from ..convert import as_operator
-from ..interface import Operator
+from ..interface import Operator, TwoWay
 from .inverse import Inverse, require_symmetry
 from .low_rank import LowRank
 from .refinement import Correct, ResidualOf, refined, refinements
@@ -23,7 +23,7 @@ _MOST_REFINEMENTS = 4
 _SUSPECT = 0.01
 
 
-class UpdatedInverse(Operator):
+class UpdatedInverse(TwoWay):
     """(S + left·right)⁻¹, from the system [[S, left], [right, −I]], refined until it is stable.
 
     That is solved by Woodbury's formula, or factored where S is too nearly singular. Refining with
@@ -56,13 +56,7 @@ class UpdatedInverse(Operator):
             self._bordered = self._bordered_inverse()
             self._refinements = min(self._needed_refinements(), _MOST_REFINEMENTS)
 
-    def _matmat(self, X: Array) -> Array:
-        return self._solve(X, adjoint=False)
-
-    def _rmatmat(self, X: Array) -> Array:
-        return self._solve(X, adjoint=True)
-
-    def _solve(self, X: Array, *, adjoint: bool) -> Array:
+    def _either_product(self, X: Array, adjoint: bool) -> Array:
         # The same number of steps for every load keeps the operator linear, as CG needs.
         return refined(*self._steps(X, adjoint), self._refinements)[: len(X)]
 
