@@ -59,11 +59,8 @@ class BalancedOperator(MeteredOperator):
     def _cols(self, J: Indices) -> Block:
         return shifted(super()._cols(J), -self.exponent)
 
-    def _extract_block(self, I: Indices, J: Indices) -> Block:
-        return shifted(super()._extract_block(I, J), -self.exponent)
-
-    def _extract_entries(self, i: Indices, j: Indices) -> Array:
-        return dense(shifted(super()._extract_entries(i, j), -self.exponent))
+    def _scaled(self, block: Block) -> Block:
+        return shifted(block, -self.exponent)
 
     def _frobenius_norm(self) -> float | None:
         norm = super()._frobenius_norm()

@@ -161,24 +161,23 @@ class MeteredOperator(Operator):
         return self._caches[1].get(J, partial(self._extract, "cols"))
 
     def _block(self, I: Indices, J: Indices) -> Block:
-        return self._extract_block(I, J) if "entries" in self._cheap else take(self.rows(I), J, 1)
-
-    def _extract_block(self, I: Indices, J: Indices) -> Block:
+        if "entries" not in self._cheap:
+            return take(self.rows(I), J, 1)
         self._counts["entries"] += len(I) * len(J)
         block = self._owned(self._source.block(I, J), (len(I), len(J)), "block")
         self._screen(block, "block")
-        return block
+        return self._scaled(block)
 
     def _entries(self, i: Indices, j: Indices) -> Array:
         if "entries" not in self._cheap:
             return super()._entries(i, j)
-        return self._extract_entries(i, j)
-
-    def _extract_entries(self, i: Indices, j: Indices) -> Array:
         self._counts["entries"] += len(i)
         values = self._owned(self._source.entries(i, j)[None], (1, len(i)), "row of entries")
         self._screen(values, "sample of entries")
-        return np.asarray(dense(values)[0])
+        return np.asarray(dense(self._scaled(values))[0])
+
+    def _scaled(self, block: Block) -> Block:
+        return block
 
     def _extract(self, kind: str, at: Indices) -> Block:
         shape = (len(at), self.shape[1]) if kind == "rows" else (self.shape[0], len(at))

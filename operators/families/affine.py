@@ -23,7 +23,7 @@ from ...arrays.masks import unmasked
 from ...arrays.slice_cache import SliceCache
 from ...machine.locks import LockPerProcess, cached_property
 from ..convert import as_term
-from ..interface import Operator, product_and_cancellation
+from ..interface import Operator, TwoWay, product_and_cancellation
 from .term_norms import TermNorms
 
 # Products in single precision are taken again in double if their sum is this much smaller than
@@ -181,7 +181,7 @@ class _TermCache:
         return np.ascontiguousarray(np.concatenate([dense(answer) for answer in answers]))
 
 
-class _AffineOperator(Operator):
+class _AffineOperator(TwoWay):
     """Single precision stays single, but sums are rounded to it only after they have cancelled."""
 
     def __init__(self, cache: _TermCache, weights: Array) -> None:
@@ -210,11 +210,8 @@ class _AffineOperator(Operator):
     def _held_numbers(self) -> int:
         return min(sum(term.held_numbers() for term in self._cache.terms), super()._held_numbers())
 
-    def _matmat(self, X: Array) -> Array:
-        return self._product_and_cancellation(X, adjoint=False)[0]
-
-    def _rmatmat(self, X: Array) -> Array:
-        return self._product_and_cancellation(X, adjoint=True)[0]
+    def _either_product(self, X: Array, adjoint: bool) -> Array:
+        return self._product_and_cancellation(X, adjoint=adjoint)[0]
 
     def _product_and_cancellation(self, X: Array, *, adjoint: bool) -> tuple[Array, float]:
         weights = self._weights.conj() if adjoint else self._weights

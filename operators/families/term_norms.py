@@ -31,7 +31,7 @@ class TermNorms:
         flipped = [term for term in terms if isinstance(term, Transposed)]
         if len(flipped) == len(terms) and not any(term._conjugate for term in flipped):
             terms = [term._base for term in flipped]
-        arrays = [term.array for term in terms if isinstance(term, DenseOperator)]
+        arrays = [term._source for term in terms if isinstance(term, DenseOperator)]
         in_double = all(epsilon(array.dtype) == epsilon(float) for array in arrays)
         return cls(arrays) if in_double and len(arrays) == len(terms) <= _MOST_TERMS else None
 

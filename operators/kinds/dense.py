@@ -16,11 +16,6 @@ class DenseOperator(BlockwiseOperator):
 
     _source: Array
 
-    @property
-    def array(self) -> Array:
-        """The array itself."""
-        return self._source
-
     def _matmat(self, X: Array) -> Array:
         if self._would_be_promoted(X):
             return super()._matmat(X)
