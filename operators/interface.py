@@ -31,6 +31,9 @@ SLICES = frozenset({"rows", "cols", "entries"})
 EVERYTHING = SLICES | {"products"}
 NO_ADJOINT = "the operator has no adjoint: define rmatvec (or rmatmat), the product with Aᴴ"
 CLAIMS = frozenset({"consistent", "symmetric", "unshared"})
+# The terms of a "consistent" sum may be this many times larger than it. The two bits that this
+# costs are within what a certificate allows for the rounding of any stored matrix.
+MOST_CANCELLATION = 4
 _NUMBERS = (int, float, complex, np.number)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays.basics import Array, Block, Indices, dense, is_sparse, real_dtype, working_dtype
 from ...machine.locks import cached_property
-from ..interface import Operator, Transposed
+from ..interface import Operator, Transposed, TwoWay
 from .combination import add, multiple
 from .entrywise import Part
 from .expansion import multiple_of_leaf, terms_of
@@ -21,7 +21,7 @@ from .traversal import Reading
 _MOST_LISTED = 1 << 12  # a sum that uses its own parts again and again has no end of terms
 
 
-class Composite(Operator):
+class Composite(TwoWay):
     """An operator that evaluates an expression. `args` are its operands, as in scipy."""
 
     def __init__(self, node: Node, args: tuple[Any, ...] = ()) -> None:
@@ -42,11 +42,8 @@ class Composite(Operator):
         product = self._product(lambda Y: self._times(Y, adjoint, reading), X, *shape)
         return product, reading.cancellation
 
-    def _matmat(self, X: Array) -> Array:
-        return self._times(X, False, Reading())
-
-    def _rmatmat(self, X: Array) -> Array:
-        return self._times(X, True, Reading())
+    def _either_product(self, X: Array, adjoint: bool) -> Array:
+        return self._times(X, adjoint, Reading())
 
     def _rows(self, I: Indices) -> Block:
         return self._released(Reading().block(self._node, I, None))

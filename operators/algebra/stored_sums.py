@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ...arrays.basics import Array, Block, accurate_norm, epsilon, inner_products, stored_values
 from ...machine.floating import errstate
+from ..interface import MOST_CANCELLATION
 from ..kinds.low_rank import LowRank
 from .combination import Combination, Term
 from .entrywise import Entrywise
@@ -24,9 +25,6 @@ from .product import Product
 from .rearranging import Selection, Stack, times
 from .traversal import Reading
 
-# Terms may be this many times larger than their sum. The two bits that this costs are within
-# what a certificate allows for the rounding of any stored matrix.
-_MOST_CANCELLATION = 4
 # Longer expressions are no tables but computations, such as stencil steps that fill them in.
 _MOST_TABLES, _MOST_NODES = 16, 64
 _FORMED_SHARE = 4  # lines that cancel may have this many times the entries that are stored
@@ -96,7 +94,7 @@ class _Sum:
         if not all(part.stored for _, term in self._stored for part in _leaves(term)):
             return None  # strips of a file or of a user's operator may cost far more than a product
         sizes = (abs(w) * (_plain_norm(term) or _norm_by_entries(term)) for w, term in self._stored)
-        least = math.hypot(*sizes, self._low_size) / _MOST_CANCELLATION
+        least = math.hypot(*sizes, self._low_size) / MOST_CANCELLATION
         norm = _norm_by_entries(node, math.inf if whole_norm else least)
         mild = norm >= least
         if mild and _is_in_double(node):
@@ -191,7 +189,7 @@ def _is_table(term: Node) -> bool:
 
 
 def _is_mild(square: Any, size_squared: Any) -> Any:
-    return square * _MOST_CANCELLATION**2 >= size_squared
+    return square * MOST_CANCELLATION**2 >= size_squared
 
 
 def _balanced(factors: Factors, unit: float = 1.0) -> Factors:

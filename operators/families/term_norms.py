@@ -6,12 +6,9 @@ import numpy as np
 
 from ...arrays.basics import Array, epsilon, inner_products
 from ...machine.locks import cached_property
-from ..interface import Operator, Transposed
+from ..interface import MOST_CANCELLATION, Operator, Transposed
 from ..kinds.dense import DenseOperator
 
-# The terms may add up to this many times their sum. The two bits that this costs are within what
-# a certificate allows for the rounding of any stored matrix.
-_MOST_CANCELLATION = 4
 _LEAST_SQUARE = 1e-250  # below it, squares of entries that matter may have underflowed
 _MOST_TERMS = 32  # the pass takes a dot product for each pair, and a product costs about 16
 
@@ -44,7 +41,7 @@ class TermNorms:
             total = float(abs(weights) @ norms)
             shares = weights * norms / total
             square = float(np.vdot(shares, cosines @ shares).real)
-        mild = _LEAST_SQUARE < total < math.inf and square * _MOST_CANCELLATION**2 >= 1
+        mild = _LEAST_SQUARE < total < math.inf and square * MOST_CANCELLATION**2 >= 1
         return total * math.sqrt(square) if mild else None
 
     @cached_property
