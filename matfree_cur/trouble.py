@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -66,3 +66,17 @@ def naming_parameter(t: Any) -> Iterator[None]:
             raise type(error)(f"at t={t}: {error}") from error
         error.add_note(f"raised at t={t}")
         raise
+
+
+def first_regular(attempt: Callable[[Any], Any], points: Iterable[Any], name: str) -> Any:
+    """Return the result at the first point where `attempt` does not fail as if singular."""
+    errors = []
+    for point in points:
+        try:
+            return attempt(point)
+        except (TooLargeError, NotImplementedError, RecursionError):
+            raise
+        except (ValueError, RuntimeError, ArithmeticError) as error:  # LinAlgError is a ValueError
+            errors.append(error)
+    errors[0].add_note(f"{name} also failed at {len(errors) - 1} values of t close by")
+    raise errors[0]

@@ -1,5 +1,6 @@
 """The interval or box in which `t` lies."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -74,6 +75,14 @@ class Domain:
         points[..., self.log] = np.sign(self.low[self.log]) * np.exp(points[..., self.log])
         inside = np.clip(points, self.low, self.high)
         return np.where(units <= 0, self.low, np.where(units >= 1, self.high, inside))
+
+    def beside(
+        self, point: Array, moves: Sequence[float], rng: np.random.Generator
+    ) -> Iterator[Array]:
+        """Yield a point moved inwards by about each of these shares of the domain."""
+        units = self.to_unit(point)
+        inwards = np.where(units < 0.5, 1, -1) * rng.uniform(0.5, 1, len(units))
+        yield from (self.from_unit(units + move * inwards) for move in moves)
 
     def parameter(self, point: Array) -> Any:
         """Return the `t` that a family is called with."""

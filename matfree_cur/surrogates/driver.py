@@ -2,14 +2,11 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
-from ..arrays.basics import Array
 from ..machine.ranks import by_leader
-from ..operators.families.family import Family
 from ..runs.folder import Content, Folder
 from ..runs.layout import SURROGATES, numbered
 from ..runs.marks import differing
@@ -18,7 +15,7 @@ from .domain import Domain
 from .projection.contents import Projected
 from .projection.files import TALL
 from .projection.method import Projection, model_of_steps
-from .protocol import Model
+from .protocol import Model, Request
 from .resuming import sample_changes, step_changes, system_marks
 from .routes import Route
 from .sampling.collection import READING
@@ -27,19 +24,6 @@ from .sampling.sampler import Sampler
 from .storage import MODEL, model_content, read_model, read_settings, settings_of
 
 _INTERRUPTED = "the run was interrupted"
-
-
-class Request(NamedTuple):
-    """The checked arguments of `surrogate`."""
-
-    family: Family
-    domain: Domain
-    tol: float
-    atol: float
-    include: Array
-    max_samples: int
-    batch: int
-    executor: Executor | None = None
 
 
 def build(request: Request, route: Route | None, run: Run) -> Model:

@@ -1,11 +1,26 @@
-"""What a `Surrogate` asks of the model that it holds, be that sampled or projected."""
+"""What a caller and a `Surrogate` ask of a model, be that sampled or projected."""
 
+from concurrent.futures import Executor
 from typing import Any, NamedTuple, Protocol
 
 from ..arrays.basics import Array
+from ..operators.families.family import Family
 from ..operators.kinds.low_rank import LowRank
 from .domain import Domain
 from .fields import FieldShape
+
+
+class Request(NamedTuple):
+    """The checked arguments of `surrogate`."""
+
+    family: Family
+    domain: Domain
+    tol: float
+    atol: float
+    include: Array
+    max_samples: int
+    batch: int
+    executor: Executor | None = None
 
 
 class Description(NamedTuple):

@@ -12,11 +12,11 @@ from ..runs.run import Conduct, Store, running
 from ..trackers.options import amount, count, fraction
 from ..verdict import Verdict, warn_of_shortfall
 from .domain import Domain
-from .driver import Request, build, newest_model
+from .driver import build, newest_model
 from .model import Surrogate
 from .projection.coefficients import Called, agree
 from .projection.contents import Projected
-from .protocol import Model
+from .protocol import Model, Request
 from .routes import family_of, route_of, system_of
 from .sampling.from_steps import fit_steps
 
