@@ -54,11 +54,12 @@ def newest_model(folder: Folder) -> Model:
     if model is not None and model.shortfall is None:
         return model
     projected, sampled = (model, None) if isinstance(model, Projected) else (None, model)
+    found = folder.positions("sample")
+    include = np.reshape(saved.get("include", ()), (-1, asked[0].dimension))
+    request = Request(_no_family, *asked, include, len(found), saved.get("batch", 1))
     if folder.count("step") > (0 if projected is None else len(projected.points)):
-        projected = model_of_steps(_steps(folder, tall=False), *asked, _INTERRUPTED)
-    if len(found := folder.positions("sample")) > (0 if sampled is None else len(sampled.points)):
-        include = np.reshape(saved["include"], (-1, asked[0].dimension))
-        request = Request(_no_family, *asked, include, len(found), saved["batch"])
+        projected = model_of_steps(_steps(folder, tall=False), request, _INTERRUPTED)
+    if len(found) > (0 if sampled is None else len(sampled.points)):
         sampled = _sampled(request, Run(saved["seed"], None, folder), found)
     if sampled is not None:
         return sampled if projected is None else _better(projected, sampled)
@@ -100,8 +101,8 @@ def _sampled(request: Request, run: Run, only: Sequence[int] = ()) -> Model:
 
 
 def _projected(request: Request, route: Route, run: Run) -> Projected:
-    _, domain, tol, atol, include, max_steps, *_ = request
-    projection = Projection(route.system, route.table, domain, tol, atol, include, run.seed)
+    max_steps = request.max_samples
+    projection = Projection(route.system, route.table, request, run.seed)
     saved, reason = _steps(run.folder, tall=True) if run.folder else iter(()), ""
     with run.bar(None, " steps") as bar:
         while len(projection) < max_steps and (arrays := next(saved, None)):

@@ -71,15 +71,6 @@ class LinearSystem:
         """Whether K is symmetric, and `outputs` is the transpose of `inputs`."""
         return self.symmetric and is_collocated(self.inputs, self.outputs, self.size)
 
-    @property
-    def coefficient_count(self) -> int:
-        """The length of `all_coefficients`."""
-        return sum(count for _, count in self._functions)
-
-    def all_coefficients(self, t: Any) -> Array:
-        """Return θ(t), followed by the weights of the inputs and of the outputs that have any."""
-        return np.hstack([_weights(function, t, count) for function, count in self._functions])
-
     def weights(self, t: Any) -> Array:
         """Return θ(t) in double precision."""
         return _weights(self.coefficients, t, len(self.terms))
@@ -134,7 +125,8 @@ class LinearSystem:
         return inverse if rough else Refined(inverse, self.terms, weights)
 
     @property
-    def _functions(self) -> list[tuple[Coefficients, int]]:
+    def functions(self) -> list[tuple[Coefficients, int]]:
+        """θ, and those of the inputs and the outputs if they have any, each with its length."""
         functions = self.coefficients, self.input_coefficients, self.output_coefficients
         pairs = zip(functions, (len(self.terms), *self.port_terms[::-1]), strict=True)
         return [(function, count) for function, count in pairs if function is not None]

@@ -10,7 +10,7 @@ from ...machine.threads import serially
 from ...operators import Operator
 from ...operators.kinds.refinement import at_unit_size
 from ...operators.kinds.solution import has_adjoint
-from ...trouble import SingularSystemError, TooLargeError, naming_parameter
+from ...trouble import SingularSystemError, first_regular, naming_parameter
 from ..domain import Domain
 from .balanced import Balanced
 
@@ -32,26 +32,16 @@ class Anchors:
 
     def add(self, point: Array, rng: np.random.Generator) -> None:
         """Factor the system at `point`, or close by if it is singular there."""
-        units = self._domain.to_unit(point)
-        inwards = np.where(units < 0.5, 1, -1) * rng.uniform(0.5, 1, len(units))
-        errors = []
-        for move in _MOVES:
-            moved = self._domain.from_unit(units + move * inwards)
-            try:
-                with naming_parameter(self._domain.parameter(moved)):
-                    inverse = self._given.inverse(self._domain.parameter(moved))
-                    # A caller's solver may fail only when it is used.
-                    self._solve(inverse, rng.standard_normal((self._given.size, 1)), False)
-            except (TooLargeError, NotImplementedError, RecursionError):
-                raise
-            except (ValueError, RuntimeError, ArithmeticError) as error:
-                errors.append(error)
-            else:
-                self._inverses[len(self.points)] = inverse
-                self.points = np.vstack([self.points, moved])
-                return
-        errors[0].add_note(f"the solver also failed at {len(_MOVES) - 1} values of t close by")
-        raise errors[0]
+
+        def factor(moved: Array) -> None:
+            with naming_parameter(t := self._domain.parameter(moved)):
+                inverse = self._given.inverse(t)
+                # A caller's solver may fail only when it is used.
+                self._solve(inverse, rng.standard_normal((self._given.size, 1)), False)
+            self._inverses[len(self.points)] = inverse
+            self.points = np.vstack([self.points, moved])
+
+        first_regular(factor, self._domain.beside(point, _MOVES, rng), "the solver")
 
     @property
     def real(self) -> bool:

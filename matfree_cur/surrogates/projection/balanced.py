@@ -18,7 +18,7 @@ AS_GIVEN = np.ones((2, 0))
 class Balanced:
     """Equations times ``scales[0]``, in unknowns over ``scales[1]``; the outputs stay the same.
 
-    `weights` are the system's `all_coefficients`, with a column for each vector.
+    `weights` are the values of the system's `functions`, with a column for each vector.
     """
 
     def __init__(self, given: LinearSystem, scales: Array = AS_GIVEN) -> None:

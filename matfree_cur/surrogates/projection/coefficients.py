@@ -78,12 +78,9 @@ class Called:
     @classmethod
     def of(cls, system: LinearSystem, domain: Domain) -> "Called":
         """Return θ, followed by the coefficients of the inputs and outputs that have any."""
-        functions = system.coefficients, system.input_coefficients, system.output_coefficients
-        counts = len(system.terms), *system.port_terms[::-1]
-        parts = [pair for pair in zip(functions, counts, strict=True) if pair[0] is not None]
-        # Unlike the system's own method, this is pickled without the system.
+        parts = system.functions  # which are pickled without the system
         function = partial(_joined, parts) if system.varying_ports else system.coefficients
-        return cls(function, domain, system.coefficient_count)
+        return cls(function, domain, sum(count for _, count in parts))
 
     def __call__(self, points: Array) -> Array:
         """Return a row of θ for each point."""

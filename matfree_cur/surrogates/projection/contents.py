@@ -20,6 +20,9 @@ from .reduced import Factored, Reduced
 _PLOTTING_WORK = 4e9  # the cube of the order, summed over the points of a picture
 
 
+Theta = Table | Called
+
+
 class Projected(NamedTuple):
     """A(t) = ``left @ reduced(θ(t)) @ right``, between orthonormal bases."""
 
@@ -28,7 +31,7 @@ class Projected(NamedTuple):
     reduced: Reduced
     left: Array
     right: Array
-    weights: Table | Called | None  # None if the folder could not hold θ, and none was given
+    weights: Theta | None  # None if the folder could not hold θ, and none was given
     points: Array  # for each step, where it saw its largest error
     recorded: Array  # θ at those points
     errors: Array
@@ -117,7 +120,7 @@ class Projected(NamedTuple):
             f"{self.factorizations} factorization{plural} and {self.costs.sum()} solves",
         )
 
-    def require_weights(self) -> Table | Called:
+    def require_weights(self) -> Theta:
         if self.weights is None:
             raise ValueError(
                 "this surrogate needs the coefficients of its system, which a folder cannot hold: "
@@ -141,25 +144,17 @@ class Projected(NamedTuple):
 
 
 def assemble(
-    domain: Domain,
-    tol: float,
-    atol: float,
-    small: SmallSystem,
-    history: Journal,
-    size: int,
-    weights: Table | Called | None,
-    recorded: Array,
-    reason: str,
+    small: SmallSystem, history: Journal, weights: Theta | None, recorded: Array, reason: str
 ) -> Projected:
     """Return the model after these steps. `reason` says why they ended, unless they passed."""
-    error, shortfall = history.verdict(domain, tol, atol, reason)
+    _, domain, tol, atol, *_ = history.request
     # With the strongest directions of the ports first, an answer can leave out the last ones.
     down, across = _strongest(small.readings.mT).T, _strongest(small.loads)
     loads, readings = small.loads @ across.conj().T, down.conj().T @ small.readings
     return Projected(
         domain,
         tol,
-        Reduced(small.terms, loads, readings, history.cuts(size)),
+        Reduced(small.terms, loads, readings, history.cuts()),
         (down.T @ small.left.rows[: len(down)]).T,
         across @ small.right.rows[: across.shape[1]],
         weights,
@@ -168,8 +163,7 @@ def assemble(
         np.array(history.errors),
         np.array([(*solves, 0) for solves in history.solves], np.int64),
         history.factorizations,
-        error,
-        shortfall,
+        *history.verdict(reason),
         atol=atol,
         drowned=history.drowned and history.conceded > atol,
     )

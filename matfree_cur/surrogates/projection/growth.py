@@ -6,7 +6,6 @@ import numpy as np
 
 from ...arrays.basics import Array
 from ...kernels.scaling import row_norms
-from ..domain import Domain
 from .acceptance import GOAL, LOADS, PASSING, places_to_test, tested
 from .anchors import Anchors
 from .bases import Bases
@@ -26,29 +25,17 @@ _MOST_ANCHORS = 16
 class Projector:
     """Takes steps, each of which either adds to the bases or is the model's last test."""
 
-    def __init__(
-        self,
-        anchors: Anchors,
-        state: Agenda,
-        history: Journal,
-        weights: Weights,
-        domain: Domain,
-        tol: float,
-        atol: float,
-        include: Array,
-    ) -> None:
+    def __init__(self, anchors: Anchors, state: Agenda, history: Journal, weights: Weights) -> None:
         self._anchors, self._system, self._state = anchors, anchors.system, state
-        self._weights, self._domain = weights, domain
-        self._tol, self._atol, self._include = tol, atol, include
+        _, self._domain, self._tol, _, self._include, *_ = history.request
         self.bases = Bases(self._system, own_tests=state.own_tests)
-        self.history = history
-        self._limit = PASSING * tol
+        self.history, self._weights, self._limit = history, weights, PASSING * self._tol
 
     def step(self, rng: np.random.Generator) -> Step:
         """Take the next step."""
         domain, focus, limit = self._domain, self._state.focus, self._limit
-        whole = Reduced(*self.bases.small[:3], self.history.cuts(self._system.size))
-        model = Yardstick(whole, self._tol, self.history.floor(self._tol, self._atol), rng)
+        whole = Reduced(*self.bases.small[:3], self.history.cuts())
+        model = Yardstick(whole, self._tol, self.history.floor(), rng)
         called = Called.of(self._system.given, domain)
         self._prober = Prober(model, self.bases, self._anchors, self._weights, called)
         if not self._state.searching:

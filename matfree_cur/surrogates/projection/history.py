@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.basics import Array
-from ..domain import Domain
+from ..protocol import Request
 from .bases import Border
 
 _LAG = 0.06  # of the order, by which each coarse model is behind the one before
@@ -61,6 +61,8 @@ class Step(NamedTuple):
 class Journal:
     """The steps so far, without their tall vectors."""
 
+    request: Request
+    size: int = 0  # of the system
     points: list[Array] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
     excesses: list[float] = field(default_factory=list)
@@ -90,25 +92,25 @@ class Journal:
         self.added.append(step.border.loads.shape[-2])
         self.passed, self.factorizations = step.passed, len(step.state.anchors)
 
-    def restart(self) -> None:
+    def restart(self, size: int) -> None:
         """Note that the next step begins new bases."""
-        self.added, self.passed = [0] * len(self), False
+        self.added, self.passed, self.size = [0] * len(self), False, size
 
-    def floor(self, tol: float, atol: float) -> float:
+    def floor(self) -> float:
         """Return the absolute error to allow.
 
         A model that has yet to find the pass band is tiny everywhere, and so would be within `atol`
         of its coarser ones. It is held to a share of what it has found.
         """
+        tol, atol = self.request.tol, self.request.atol
         lost = self.drowned and self.conceded > atol
         return max(
             min(atol, _BELOW_PEAK * self.peak), self.conceded, lost * tol * _PASS_BAND * self.peak
         )
 
-    def verdict(
-        self, domain: Domain, tol: float, atol: float, reason: str
-    ) -> tuple[float, str | None]:
+    def verdict(self, reason: str) -> tuple[float, str | None]:
         """Return the model's relative error, and where and why it missed `tol`, if it did."""
+        domain, atol = self.request.domain, self.request.atol
         if self.passed and self.conceded <= atol:
             return self.errors[-1], None
         suspects = np.arange(len(self))[-_RECENT:]
@@ -118,18 +120,18 @@ class Journal:
             worst = suspects[np.take(self.errors, suspects).argmax()]
             rounding = (
                 "that is rounding; where A(t) is tiny, as in a stop band, "
-                f"allow for it with atol={self.floor(tol, atol):.0e} or more; elsewhere, loosen tol"
+                f"allow for it with atol={self.floor():.0e} or more; elsewhere, loosen tol"
             )
             reason = rounding if self.passed else f"{rounding}; and {reason}"
         t, error = domain.parameter(self.points[worst]), self.errors[worst]
         return error, f"near t={t}, where {error:.1e} was seen: {reason}"
 
-    def cuts(self, size: int) -> tuple[int, int]:
+    def cuts(self) -> tuple[int, int]:
         """Return the orders of two coarser models. Time passes even if nothing could be added."""
         added = np.array([0, *self.added[: len(self) - self.passed]])
         orders, clock = added.cumsum(), np.maximum(added, 1).cumsum()
-        if orders[-1] == size:  # the model is the system
-            return size, size
+        if orders[-1] == self.size:  # the model is the system
+            return self.size, self.size
         lag = max(_LEAST_LAG, _LAG * orders[-1])
         first = max(int(np.searchsorted(clock, clock[-1] - lag, "right")) - 1, 0)
         second = max(int(np.searchsorted(clock, clock[first] - lag, "right")) - 1, 0)

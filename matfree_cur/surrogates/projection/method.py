@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.basics import Array
 from ...operators.families.solution import LinearSystem
 from ...trouble import TooLargeError
-from ..domain import Domain
+from ..protocol import Request
 from .anchors import Anchors
 from .balanced import AS_GIVEN, Balanced
 from .bases import SmallSystem, require_room
@@ -28,34 +27,18 @@ class Projection:
     """Call `repeat` for each saved step, then `step` until it has `passed` or meets an `obstacle`.
 
     A step comes and goes as named arrays. Among them are a `point` of the domain, and as
-    `coefficients` one row with the system's `all_coefficients` there.
+    `coefficients` one row with the values there of all the system's `functions`.
     """
 
     def __init__(
-        self,
-        system: LinearSystem,
-        table: Table | None,
-        domain: Domain,
-        tol: float,
-        atol: float,
-        include: Array,
-        seed: int,
+        self, system: LinearSystem, table: Table | None, request: Request, seed: int
     ) -> None:
-        self._system, self._table, self._domain, self._seed = system, table, domain, seed
-        self._tol, self._atol, self._include = tol, atol, include
-        self.called = Called.of(system, domain)
-        itemsize = np.result_type(float, self.called(domain.low[None])).itemsize
+        self._system, self._table, self._domain, self._seed = system, table, request.domain, seed
+        self.called = Called.of(system, self._domain)
+        itemsize = np.result_type(float, self.called(self._domain.low[None])).itemsize
         require_room(system.size, 0, itemsize)
-        self._history = Journal()
-        self._new = partial(
-            Projector,
-            history=self._history,
-            weights=table or self.called,
-            domain=domain,
-            tol=tol,
-            atol=atol,
-            include=include,
-        )
+        self._history = Journal(request)
+        self._new = partial(Projector, history=self._history, weights=table or self.called)
         self._growth: Projector | None = None
         self._unbalanced = False  # whether the saved steps are in units that need to be changed
         self._failure = ""
@@ -72,7 +55,7 @@ class Projection:
         step = read_step(saved, tall=True)
         if self._growth is None or "scales" in saved:
             system = Balanced(self._system, saved.get("scales", AS_GIVEN))
-            self._history.restart()
+            self._history.restart(self._system.size)
             self._growth = self._new(Anchors(system, self._domain), step.state)
             typical = typical_and_extreme(self.called, self._domain)[0]
             self._unbalanced = (
@@ -99,8 +82,8 @@ class Projection:
         old, self._unbalanced = self._growth, False
         rng = np.random.default_rng([self._seed, 0, 3])
         anchors, self._history.peak = first_anchor(self._system, self.called, self._domain, rng)
-        self._growth = self._new(anchors, first_agenda(anchors, self._include))
-        self._history.restart()
+        self._growth = self._new(anchors, first_agenda(anchors, self._history.request.include))
+        self._history.restart(self._system.size)
         step = self._growth.step(rng) if old is None else self._growth.adopt(old.bases)
         sizes = np.array([self._system.size, *self._system.shape])
         return step, table_arrays(self._table) | {"scales": anchors.system.scales, "sizes": sizes}
@@ -130,24 +113,21 @@ class Projection:
         assert self._growth is not None
         small, history = self._growth.bases.small, self._history
         weights, recorded = self._table or self.called, self.called(np.array(history.points))
-        parts = small, history, self._system.size, weights, recorded, reason
-        return assemble(self._domain, self._tol, self._atol, *parts)
+        return assemble(small, history, weights, recorded, reason)
 
 
-def model_of_steps(
-    steps: Iterable[Any], domain: Domain, tol: float, atol: float, reason: str
-) -> Projected:
+def model_of_steps(steps: Iterable[Any], request: Request, reason: str) -> Projected:
     """Return the model of saved steps, without their system. Each is read before the next."""
-    history, recorded = Journal(), []
+    history, recorded = Journal(request), []
     for saved in steps:
         step = read_step(saved, tall=False)
         if not history or "sizes" in saved:
-            history.restart()
-            table = read_table(saved, domain)
+            table = read_table(saved, request.domain)
             size, m, n = map(int, saved.get("sizes", saved.get("marks"))[:3].real)
+            history.restart(size)
             above, beside = (len(each) if each.ndim == 3 else 0 for each in step.border[3:1:-1])
             small = SmallSystem.empty(len(step.border.cols), (m, n), (above, beside))
         small = small.extended(step.border)
         history.append(step)
         recorded.append(saved["coefficients"][0])
-    return assemble(domain, tol, atol, small, history, size, table, np.array(recorded), reason)
+    return assemble(small, history, table, np.array(recorded), reason)
