@@ -15,6 +15,7 @@ from ..arrays.basics import (
     Array,
     Block,
     Indices,
+    Seed,
     dense,
     epsilon,
     is_sparse,
@@ -64,11 +65,6 @@ def coupled_groups(terms: Sequence[Operator], sizes: Array, rows: Array, cols: A
     return np.asarray(connected_components(strong, connection="strong")[1], np.intp)
 
 
-def row_sizes(terms: Sequence[Operator], sizes: Array, cols: Array) -> Array:
-    """Estimate the norms of the rows of Σ sizesₖ·|Kₖ|·diag(cols), from products."""
-    return _line_sizes(terms, sizes, cols, np.random.default_rng(0))
-
-
 def is_symmetric(
     A: Block | Operator, *, conjugate: bool = False, accuracy: float | None = None
 ) -> bool:
@@ -86,7 +82,7 @@ def is_symmetric(
     return _negligible(matrix - (matrix.conj() if conjugate else matrix).T, abs(matrix), accuracy)
 
 
-def hermitian_phase(matrix: Block, *, accuracy: float | None = None) -> Any:
+def hermitian_phase(matrix: Block) -> Any:
     """Return a number of which the matrix is a Hermitian multiple (0 if it is zero), or None."""
     largest = abs(stored_values(matrix)).max(initial=0)
     if largest == 0:
@@ -96,7 +92,7 @@ def hermitian_phase(matrix: Block, *, accuracy: float | None = None) -> Any:
     if square == 0:
         return None
     phase = np.emath.sqrt(square / abs(square))
-    accuracy = _ROUNDING * epsilon(matrix.dtype) if accuracy is None else accuracy
+    accuracy = _ROUNDING * epsilon(matrix.dtype)
     return phase if is_symmetric(unit / phase, conjugate=True, accuracy=accuracy) else None
 
 
@@ -149,12 +145,12 @@ def _probed_scales(terms: Sequence[Operator], sizes: Array, symmetric: bool) -> 
     rng, size = np.random.default_rng(0), terms[0].shape[0]
     rows, cols, level = np.ones(size), np.ones(size), 1.0
     for _ in range(_MOST_SWEEPS):
-        across = rows * _line_sizes(terms, sizes, cols, rng)
+        across = rows * line_sizes(terms, sizes, cols, rng)
         if not (known := np.isfinite(across) & (across > 0)).any():
             break
         level = np.median(across[known])
         try:
-            down = across if symmetric else cols * _line_sizes(terms, sizes, rows, rng, True)
+            down = across if symmetric else cols * line_sizes(terms, sizes, rows, rng, True)
         except NoAdjointError:
             return powers_of_two(_corrections(across, level) / level), cols
         changes = np.sqrt([_corrections(across, level), _corrections(down, level)])
@@ -165,14 +161,12 @@ def _probed_scales(terms: Sequence[Operator], sizes: Array, symmetric: bool) -> 
     return common * powers_of_two(rows), common * powers_of_two(cols)
 
 
-def _line_sizes(
-    terms: Sequence[Operator],
-    sizes: Array,
-    units: Array,
-    rng: np.random.Generator,
-    adjoint: bool = False,
+def line_sizes(
+    terms: Sequence[Operator], sizes: Array, units: Array, rng: Seed = 0, adjoint: bool = False
 ) -> Array:
-    X, total = _probes(rng, len(units), _PROBES) * units[:, None], np.zeros(len(units))
+    """Estimate the norms of the rows of Σ sizesₖ·|Kₖ|·diag(units), or of the adjoint's."""
+    X = _probes(np.random.default_rng(rng), len(units), _PROBES) * units[:, None]
+    total = np.zeros(len(units))
     for size, term in zip(sizes, terms, strict=True):
         product = term.rmatmat if adjoint else term.matmat
         total += size * abs(product(X.astype(real_dtype(term.dtype)))).mean(axis=1)

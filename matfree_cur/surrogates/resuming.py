@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays.basics import Array, frobenius
 from ..operators.families.family import Family
 from ..operators.families.solution import LinearSystem
+from ..operators.kinds.refinement import term_times
 from ..runs.comparing import distance, function_changes
 from ..runs.folder import Folder
 from ..runs.layout import numbered
@@ -92,7 +93,7 @@ def _released_probes(system: LinearSystem) -> Array:
     rng, (m, n) = np.random.default_rng(0), system.shape
     X, Y = rng.standard_normal((2, system.size, 1))
     images = [through(system.inputs, rng.standard_normal((n, 1)))]
-    images += (system.apply(term, X) for term in system.terms)
+    images += (term_times(term, X) for term in system.terms)
     reading = rng.standard_normal(m) @ through(system.outputs, X)
     sizes = [system.size, m, n, system.symmetric]
     return np.hstack([sizes, reading, *(Y[:, 0] @ image for image in images)])

@@ -97,14 +97,10 @@ class LinearSystem:
             return self.product(weights, X.conj()).conj()
         total = np.zeros(X.shape, np.result_type(X, weights))
         for weight, term in zip(weights.conj() if adjoint else weights, self.terms, strict=True):
-            part = weight * self.apply(term, X, adjoint)
+            part = weight * term_times(term, X, adjoint)
             total = total.astype(np.result_type(total, part), copy=False)
             total += part
         return total
-
-    def apply(self, term: Operator, X: Array, adjoint: bool = False) -> Array:
-        """Multiply by a term or by its adjoint, which a symmetric one need not define."""
-        return term_times(term, X, adjoint, self.symmetric)
 
     def inverse(self, t: Any) -> Operator:
         """Return K(t)⁻¹, as rough as the caller's solver is. It costs a factorization."""

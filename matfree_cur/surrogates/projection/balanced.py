@@ -9,6 +9,7 @@ from ...arrays.basics import Array, all_finite
 from ...kernels.scaling import in_double
 from ...operators import Operator, as_operator
 from ...operators.families.solution import LinearSystem
+from ...operators.kinds.refinement import term_times
 from ...operators.kinds.solution import has_adjoint
 from ...trouble import NonFiniteError
 
@@ -31,7 +32,8 @@ class Balanced:
 
     def apply(self, term: Operator, X: Array, adjoint: bool = False) -> Array:
         """Multiply by one of the given terms, or by its adjoint."""
-        return self._scaled(partial(self.given.apply, term, adjoint=adjoint), X, adjoint)
+        symmetric = self.given.symmetric
+        return self._scaled(lambda Y: term_times(term, Y, adjoint, symmetric), X, adjoint)
 
     def product(self, weights: Array, X: Array, *, adjoint: bool = False) -> Array:
         """Return K·X or Kᴴ·X."""

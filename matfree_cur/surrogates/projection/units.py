@@ -6,7 +6,7 @@ from ...arrays.basics import Array, frobenius
 from ...arrays.equilibration import powers_of_two
 from ...kernels.scaling import row_norms
 from ...operators.families.solution import LinearSystem
-from ...operators.structure import coupled_groups, row_sizes, scales_of
+from ...operators.structure import coupled_groups, line_sizes, scales_of
 from ..domain import Domain
 from .anchors import Anchors
 from .balanced import AS_GIVEN, Balanced
@@ -39,7 +39,7 @@ def solved_scales(anchors: Anchors, typical: Array) -> Array:
     loads = np.random.default_rng(0).standard_normal((system.size, _SOLVES))
     solutions = anchors.solve(np.repeat(anchors.points, _SOLVES, axis=0), loads)
     cols = powers_of_two(row_norms(solutions))
-    return np.array([1 / powers_of_two(row_sizes(terms, typical[: len(terms)], cols)), cols])
+    return np.array([1 / powers_of_two(line_sizes(terms, typical[: len(terms)], cols)), cols])
 
 
 def levelled(
@@ -65,7 +65,7 @@ def levelled(
     rest = levels[unloaded].max(initial=read_size(system, weights[0], levels[groups]) / whole)
     shift = np.maximum(levels[groups] / rest, 1)
     for each in weights_of_terms:  # no equation may swell, as where a link is weak only at some t
-        before, after = (row_sizes(terms, each, units) for units in (cols, cols * shift))
+        before, after = (line_sizes(terms, each, units) for units in (cols, cols * shift))
         swelling = np.divide(after, shift * before, out=np.ones(len(after)), where=before > 0)
         shift = powers_of_two(np.maximum(shift / max(swelling.max(), 1), 1))
     if shift.max() <= _HIDDEN:
