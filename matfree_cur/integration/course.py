@@ -16,7 +16,7 @@ from .audit import Audit
 from .boundary import Boundary
 from .control import Aim
 from .equation import Equation
-from .rounding import Rounding
+from .flow import Arrival
 from .slopes import FINEST, Load, Slopes, truncate
 from .stepper import Stepper
 from .system import System
@@ -71,9 +71,7 @@ class Course:
         self.slopes = Slopes(
             load, system.masses, self._options, seed + 1, record, span, self._audit
         )
-        flow = system.flow()
-        parts = self.slopes, flow, Rounding(system, flow, span, aim.tol)
-        self.stepper = Stepper(*parts, frame, core, error, t0, end, aim, equation.longest_step)
+        self.stepper = Stepper(equation, self.slopes, Arrival(frame, core, error), t0, aim)
 
     def step(self) -> None:
         """Take one step."""

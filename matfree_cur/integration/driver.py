@@ -18,6 +18,7 @@ from ..runs.marks import Marks, differing, equation_marks, matrix_marks
 from ..runs.run import Run, changes
 from ..trackers.options import Options
 from ..trouble import require_memory
+from .course import Start
 from .equation import Equation
 from .failure import DeadEnd, IntegrationError
 from .leg import Leg
@@ -45,11 +46,11 @@ def solve(equation: Equation, options: Options, run: Run) -> CURPath:
                     bar.update()
                     continue
                 if leg is None:
-                    initial, error = equation.initial, 0.0
+                    start = Start(now, equation.initial)
                     if position:
                         record, initial = saved[position - 1].read()
-                        error = record.error_estimate or 0.0
-                    leg = Leg(equation, options, manifest.stream(1, position), now, initial, error)
+                        start = Start(now, initial, record.error_estimate or 0.0)
+                    leg = Leg(equation, options, manifest.stream(1, position), start)
                 for now, rank in leg.steps_to(t):
                     bar.set_postfix_str(f"t={now:.4g}, rank {rank}", refresh=False)
                     bar.update(0)

@@ -1,9 +1,9 @@
 """The equation that a caller describes, checked once."""
 
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..arrays.basics import Block, all_finite, frobenius, is_sparse, working_dtype
 from ..arrays.masks import unmasked
 from ..machine.floating import errstate
-from ..operators import Operator, as_operator
+from ..operators import as_operator
 from ..operators.convert import distributed_among
 from ..operators.families.ode import as_time
 from ..operators.kinds.factorization import in_format_of, require_factorize
@@ -21,22 +21,11 @@ from .matrices import Mass, equal
 from .system import System
 
 
-class Equation(NamedTuple):
+class Equation:
     """E·A′·F = L·A·F + E·A·M + Σ B·A·C + rhs(t, A) from A(t0) = `initial`, wanted at `ts`."""
 
-    rhs: Callable[..., Any]
-    initial: Operator
-    ts: list[float]
-    t0: float
-    linear: tuple[Block, Block] | None
-    masses: tuple[Mass, Mass]  # E and Fᵀ
-    terms: list[tuple[Block, Block]]  # if there are any, those of L and M are among them
-    max_step: float | None
-    system: System  # the same matrices, made ready for the method
-
-    @classmethod
-    def checked(
-        cls,
+    def __init__(
+        self,
         rhs: Any,
         initial: Any,
         ts: Any,
@@ -46,8 +35,8 @@ class Equation(NamedTuple):
         terms: Any,
         max_step: Any,
         factorize: Any,
-    ) -> "Equation":
-        """Return the equation of a caller's arguments, or say which of them is wrong."""
+    ) -> None:
+        """Take a caller's arguments, or say which of them is wrong."""
         if not callable(rhs):
             raise TypeError(f"rhs must be a callable rhs(t, A), got {type(rhs).__name__}")
         if isinstance(ts, str) or not isinstance(ts, Iterable):
@@ -72,11 +61,15 @@ class Equation(NamedTuple):
         linear, masses = _linear(linear, initial.shape), _masses(mass, initial.shape, factorize)
         terms = _terms(terms, initial.shape)
         first_gap = next(filter(None, map(abs, gaps)), 1.0)
-        system = System(linear, masses, terms, ts[-1] - t0 or 1.0, first_gap)
+        self.system = System(linear, masses, terms, ts[-1] - t0 or 1.0, first_gap)
         if terms and linear:
             both = (linear[0], masses[1].matrix.T), (masses[0].matrix, linear[1])
             terms += [term for term in both if all(map(frobenius, term))]
-        return cls(rhs, initial, ts, t0, linear, masses, terms, max_step, system)
+        self.rhs, self.initial, self.max_step = rhs, initial, max_step
+        self.ts: list[float] = ts
+        self.t0: float = t0
+        self.linear, self.masses = linear, masses  # the masses are E and Fᵀ
+        self.terms = terms  # if there are any, those of L and M are among them
 
     @property
     def longest_step(self) -> float:

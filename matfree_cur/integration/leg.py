@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from ..approximation import CUR
 from ..arrays.basics import frobenius
 from ..arrays.spectrum import principal_rows
-from ..operators import Operator
 from ..operators.kinds.low_rank import LowRank
 from ..trackers.engine import Engine
 from ..trackers.options import Options
@@ -24,27 +23,19 @@ _MOST_REPEATS = 2  # the first learns the size of a result that was all error
 
 
 class Leg:
-    """The integration from the initial state or a saved one, which has the relative `error`.
+    """The integration from the initial state or a saved one.
 
     Errors that were small when they were made can be large beside a result: if the state passes
     through zero, or is integrated in other units. The run then starts again, more accurately.
     """
 
-    def __init__(
-        self,
-        equation: Equation,
-        asked: Options,
-        seed: int,
-        t0: float,
-        initial: Operator,
-        error: float,
-    ) -> None:
+    def __init__(self, equation: Equation, asked: Options, seed: int, start: Start) -> None:
         tol = asked.tol or 0.0
         self._equation, self._seed, self._max_rank = equation, seed, asked.max_rank
         self._aim, self._repeats = Aim(tol, max(asked.atol / tol, SMALLEST)), 0
         self._solution: tuple[LowRank, Errors] | None = None
         if equation.system.sizes is None:
-            self._course = self._begun(tol, Start(t0, initial, error))
+            self._course = self._begun(tol, start)
         else:  # a saved result lacks the unknowns that are small in the caller's units
             self._course = self._begun(max(tol / _MARGIN, min(tol, _TIGHTEST)))
         # The state has cheap products, so its truncation is checked by probes and not by samples.

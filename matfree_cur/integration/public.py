@@ -100,9 +100,7 @@ def integrate(
     options = Options(
         algorithm="integrate", variant="guarded", tol=tol, atol=atol, max_rank=max_rank
     )
-    equation = Equation.checked(
-        rhs, initial, ts, t0, linear, mass, linear_terms, max_step, factorize
-    )
+    equation = Equation(rhs, initial, ts, t0, linear, mass, linear_terms, max_step, factorize)
     with running(PATHS, None, None, Conduct(rng, store, resume, overwrite, progress)) as run:
         path = solve(equation, options, run)
     verdicts = [record.verdict for record in records_by_position(path).values()]

@@ -13,8 +13,9 @@ from . import adams
 from .account import Account
 from .ceiling import Ceiling
 from .control import Aim, Allowance, Pace, resolution
+from .equation import Equation
 from .failure import DeadEnd, StepFailed
-from .flow import Flow
+from .flow import Arrival
 from .rounding import Rounding
 from .slopes import Slopes
 from .watch import STALLED, Watch
@@ -25,24 +26,16 @@ _WORKING_COPIES = 12  # of the frame, that a step holds at its peak
 
 
 class Stepper:
-    """Steps from `t0` towards `end`, and gives the solution at times in that order."""
+    """Steps on from the `first` state at `t0`, and gives the solution at times in that order."""
 
     def __init__(
-        self,
-        slopes: Slopes,
-        flow: Flow,
-        rounding: Rounding,
-        frame: Frame,
-        core: Array,
-        error: float,
-        t0: float,
-        end: float,
-        aim: Aim,
-        max_step: float,
+        self, equation: Equation, slopes: Slopes, first: Arrival, t0: float, aim: Aim
     ) -> None:
-        self._slopes, self._flow, self._max_step = slopes, flow, max_step
-        self._aim, self._rounding = aim, rounding
+        (frame, core, error), end = first, equation.ts[-1]
         self._end, self._span, self._sign = end, abs(end - t0), math.copysign(1, end - t0)
+        self._slopes, self._aim, self._max_step = slopes, aim, equation.longest_step
+        self._flow = equation.system.flow()
+        self._rounding = Rounding(equation.system, self._flow, self._span, aim.tol)
         self._state = adams.State(frame, core, np.array([t0]), core[None][:0], Ceiling())
         self._pace = Pace(_FIRST_STEP * self._span)
         self._last: tuple[adams.Trial, Allowance] | None = None

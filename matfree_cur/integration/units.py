@@ -43,7 +43,7 @@ def units_of(side: Side, mass: Mass, span: float) -> Units | None:
     ones = np.ones(len(weights))
     if spread(weights) <= _HARMLESS**2 and _is_hermitian(side, ones):
         return None
-    growth = _Growth(side, mass, span)
+    growth = _ErrorGrowth(side, mass, span)
     amplifies = growth(ones).max() > _HARMLESS
     symmetric = _symmetrizer(abs(side.mass) + abs(span) * side.sizes, weights)
     # Advection can be made symmetric too, but only by factors that grow exponentially.
@@ -134,7 +134,7 @@ def _enlarged(side: Side, unknowns: Array, growth: Callable[[Array], Array]) -> 
     return unknowns
 
 
-class _Growth:
+class _ErrorGrowth:
     """How large an error of one unit in all unknowns gets in each, beside the slowest mode."""
 
     def __init__(self, side: Side, mass: Mass, span: float) -> None:
