@@ -1,11 +1,12 @@
 """A feature selector for scikit-learn."""
 
-import warnings
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+
+from .trouble import warn_caller
 
 try:
     from sklearn.base import BaseEstimator
@@ -119,7 +120,7 @@ class CURSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             )
         if tol is not None and fit.error > tol:
             message = f"tol={tol:g} was not reached: {len(fit.J)} features leave {fit.error:.3g}"
-            warnings.warn(message, ToleranceWarning, stacklevel=2)
+            warn_caller(message, ToleranceWarning)
         used = varying[fit.J]
         # Where the table's rank is too low, the largest of the others make up the number.
         others, short = complement(used, len(squares)), (limit if tol is None else 1) - len(used)

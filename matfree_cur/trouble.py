@@ -38,13 +38,13 @@ class NonFiniteError(ValueError):
     """A matrix or a product holds NaN or inf."""
 
 
-def warn_caller(message: str) -> None:
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called the library, from any depth within it."""
     # Python 3.11 has no `skip_file_prefixes`, and so no other way than to count the frames.
     frame, level, home = sys._getframe(), 1, os.path.dirname(__file__) + os.sep
     while frame.f_back and frame.f_code.co_filename.startswith(home):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def require_memory(needed: float, what: str, advice: str = "") -> None:

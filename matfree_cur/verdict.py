@@ -1,10 +1,9 @@
 """How close a result came to its matrix, and the warning if that is not close enough."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .trouble import ToleranceWarning
+from .trouble import ToleranceWarning, warn_caller
 
 
 class Verdict(NamedTuple):
@@ -20,9 +19,7 @@ class Verdict(NamedTuple):
         return self.shortfall is None
 
 
-def warn_of_shortfall(
-    verdicts: Sequence[Verdict], ts: Sequence[Any] | None, tol: float | None, stacklevel: int
-) -> None:
+def warn_of_shortfall(verdicts: Sequence[Verdict], tol: float | None, ts: Any = None) -> None:
     """Give one `ToleranceWarning` for all the results that missed the tolerance."""
     missed = [k for k, verdict in enumerate(verdicts) if not verdict.converged]
     if not missed:
@@ -37,4 +34,4 @@ def warn_of_shortfall(
         message += f"; rank {rank} reached about {estimate:.1e}"
     if bound is not None:
         message += f" (at most {bound:.1e})"
-    warnings.warn(message, ToleranceWarning, stacklevel=stacklevel + 1)
+    warn_caller(message, ToleranceWarning)

@@ -104,5 +104,5 @@ def integrate(
     with running(PATHS, None, None, Conduct(rng, store, resume, overwrite, progress)) as run:
         path = solve(equation, options, run)
     verdicts = [record.verdict for record in records_by_position(path).values()]
-    warn_of_shortfall(verdicts, equation.ts, tol, stacklevel=2)
+    warn_of_shortfall(verdicts, tol, equation.ts)
     return path

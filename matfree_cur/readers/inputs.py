@@ -1,7 +1,6 @@
 """From a list of files to a family."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -15,7 +14,7 @@ from ..arrays.basics import Block, all_finite, is_sparse, spans
 from ..arrays.masks import count_masked
 from ..operators.adapters.stored_arrays import StoredArray, StoredSteps
 from ..operators.families.family import Family
-from ..trouble import TooLargeError
+from ..trouble import TooLargeError, warn_caller
 from .file_order import ordered_files
 from .formats import list_variables
 from .table import TableFormat
@@ -102,7 +101,7 @@ def _warn_of_doubts(chosen: dict[str, Variable]) -> None:
             files.setdefault(doubt, []).append(file)
     for doubt, (first, *others) in files.items():
         where = f"{first} and {len(others)} more" if others else first
-        warnings.warn(f"{where}: {doubt}", stacklevel=3)
+        warn_caller(f"{where}: {doubt}")
 
 
 def _names(chosen: dict[str, Variable], axis: int) -> dict[int, Names]:
@@ -113,7 +112,7 @@ def _names(chosen: dict[str, Variable], axis: int) -> dict[int, Names]:
         try:
             names = variable.names(axis) if variable.names else None
         except Exception as error:  # of any kind, and no reason to lose the numbers
-            warnings.warn(f"{file}: its names cannot be read ({error!r})", stacklevel=3)
+            warn_caller(f"{file}: its names cannot be read ({error!r})")
             names = None
         if names is not None and len(names) != variable.shape[axis]:
             names = None

@@ -3,7 +3,6 @@
 import math
 import os
 import uuid
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from types import FunctionType
@@ -20,7 +19,7 @@ from ..runs.folder import Content, Folder
 from ..runs.layout import ONE_CUR, PATHS, numbered
 from ..trackers.record import Record
 from ..trackers.reporting import held_numbers
-from ..trouble import naming_parameter
+from ..trouble import naming_parameter, warn_caller
 from ..verdict import warn_of_shortfall
 from . import parameters, version_1
 from .identity import Label, identity
@@ -187,7 +186,7 @@ class CURPath(Sequence[CUR]):
         previous = None if closest is None else self._steps[closest].record
         with naming_parameter(t):
             record, approximation = self._manifest.step_aside(family(t), previous, Purpose.AT)
-        warn_of_shortfall([record.verdict], [t], self.tol, stacklevel=2)
+        warn_of_shortfall([record.verdict], self.tol, [t])
         return approximation
 
     def _find(self, t: Any) -> int | None:
@@ -207,10 +206,9 @@ class CURPath(Sequence[CUR]):
         if found and not version_1.prints_exactly(t):
             if len(found) > 1:
                 return None
-            warnings.warn(
+            warn_caller(
                 f"t={t} prints like step {found[0]}, which is all that this older result can "
-                "tell; pass family= to be sure",
-                stacklevel=3,
+                "tell; pass family= to be sure"
             )
         return found[0] if found else None
 

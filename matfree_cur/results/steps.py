@@ -1,6 +1,5 @@
 """The three places where a path can keep a step."""
 
-import warnings
 from typing import Any, NamedTuple, TypeAlias
 
 from ..approximation import CUR
@@ -14,7 +13,7 @@ from ..runs.atomic import opened
 from ..runs.folder import Folder, located
 from ..runs.marks import Marks, marks_from
 from ..trackers.record import Record
-from ..trouble import naming_parameter
+from ..trouble import naming_parameter, warn_caller
 from ..verdict import warn_of_shortfall
 from .manifest import Manifest, Purpose
 from .parameters import snapshot
@@ -60,12 +59,11 @@ class IndexedStep(NamedTuple):
             del cross, view
             record, approximation = self.manifest.step_aside(matrix, record, Purpose.READING)
         if change > (tol or error):
-            warnings.warn(
+            warn_caller(
                 f"at t={self.t}, the family's matrix is about {change:.0e} away from the one that "
-                'was swept; store="indices" can only approximate the present one, and did so anew',
-                stacklevel=3,
+                'was swept; store="indices" can only approximate the present one, and did so anew'
             )
-        warn_of_shortfall([record.verdict], [self.t], tol, stacklevel=3)
+        warn_of_shortfall([record.verdict], tol, [self.t])
         return record, approximation
 
 

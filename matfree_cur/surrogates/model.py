@@ -206,7 +206,7 @@ class Surrogate:
         if not isinstance(hertz, bool | np.bool_):
             raise TypeError(f"hertz must be True or False, got {hertz!r}")
         system, verdict = state_space(self._contents, tol, hertz)
-        warn_of_shortfall([verdict], None, tol, stacklevel=2)
+        warn_of_shortfall([verdict], tol)
         return system
 
     def _require_one_parameter(self, method: str) -> None:

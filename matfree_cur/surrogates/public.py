@@ -115,15 +115,13 @@ def surrogate(
     with running(SURROGATES, given, box.parameter(box.low), conduct) as run:
         request = Request(family, box, tol, atol, included, max_samples, batch, executor)
         model = build(request, route_of(given, box), run)
-    _warn_of_shortfall(model)
-    return Surrogate(model, family)
+    return _finished(model, family)
 
 
 def surrogate_of_path(path: CURPath, tol: float, atol: float, scale: Scale) -> Surrogate:
     """Model A(t) between the steps of a path; this is `CURPath.surrogate`."""
     contents = fit_steps(path, fraction("tol", tol), scale, amount("atol", atol))
-    _warn_of_shortfall(contents, stacklevel=4)
-    return Surrogate(contents, path._family)
+    return _finished(contents, path._family)
 
 
 def load_surrogate(folder: Folder, coefficients: Any) -> Surrogate:
@@ -151,6 +149,6 @@ def _with_coefficients(model: Projected, given: Any) -> Projected:
     return model._replace(weights=model.weights or called)
 
 
-def _warn_of_shortfall(model: Model, stacklevel: int = 3) -> None:
-    verdict = Verdict(model.error_estimate, shortfall=model.shortfall)
-    warn_of_shortfall([verdict], None, model.tol, stacklevel)
+def _finished(model: Model, family: Family | None) -> Surrogate:
+    warn_of_shortfall([Verdict(model.error_estimate, shortfall=model.shortfall)], model.tol)
+    return Surrogate(model, family)

@@ -66,7 +66,7 @@ def sweep(
             with naming_parameter(t):  # no segment sees another's matrices
                 options.require_shape(before.shape, record.shape)
         finish(run, manifest)
-    warn_of_shortfall([record.verdict for record in ordered], ts, options.tol, stacklevel=3)
+    warn_of_shortfall([record.verdict for record in ordered], options.tol, ts)
     listener.finish(ordered)
     return CURPath(manifest, steps, family)
 

@@ -86,7 +86,7 @@ def cur(
     with on_its_ranks(A), progress_bar(None, progress, unit=" columns") as bar:
         engine, listener = Engine(options, draw_seed(rng)), Commentary(options, bar)
         record, approximation = engine.advance(A, lasting=False, listener=listener)
-    warn_of_shortfall([record.verdict], None, tol, stacklevel=2)
+    warn_of_shortfall([record.verdict], tol)
     listener.finish([record])
     return cast(CUR, approximation)
 
@@ -131,7 +131,7 @@ class Tracker:
             if self._last is None:  # each rank has drawn a seed of its own
                 self._engine = ranks.shared(self._engine)
             self._last, approximation = self._engine.advance(A, listener=listener)
-        warn_of_shortfall([self._last.verdict], None, self._options.tol, stacklevel=2)
+        warn_of_shortfall([self._last.verdict], self._options.tol)
         listener.finish([self._last])
         self._size_is_known = listener.known
         return cast(CUR, approximation)

@@ -6,13 +6,13 @@ neither invalid cells nor those that were never written. h5py and zarr decode no
 
 import base64
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...arrays.basics import Array
+from ...trouble import warn_caller
 
 _MARKERS = ("_FillValue", "missing_value")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
@@ -133,10 +133,9 @@ class Coding:
         """Mask the marked cells of unpacked values, which their user may since have converted."""
         missing = self._marked(values)
         if np.any(self._invalid(values) & ~missing):
-            warnings.warn(
+            warn_caller(
                 "the matrix has entries outside the valid range in its attributes, and they are "
-                "taken as data: replace them, or pass its .data if the range no longer holds",
-                stacklevel=2,
+                "taken as data: replace them, or pass its .data if the range no longer holds"
             )
         return _masked(values, missing)
 

@@ -1,10 +1,10 @@
 """pyMOR's operators, vectors and parameters, recognised without importing pyMOR."""
 
 import sys
-import warnings
 from typing import Any
 
 from ...arrays.basics import Array, dense
+from ...trouble import warn_caller
 from .containers import is_instance
 
 _PARAMETERS = "pymor.parameters.base"
@@ -65,11 +65,10 @@ def _is_space(candidate: object) -> bool:
 
 def _box(space: Any) -> list[tuple[float, float]]:
     if getattr(space, "constraints", None):
-        warnings.warn(
+        warn_caller(
             "a surrogate covers a box, so the constraints of the ParameterSpace are not used: the "
             "model is also solved where they fail. If it has no solution there, choose parameters "
-            "in which the admissible set is a box; if it has, pass the ranges as (low, high) pairs",
-            stacklevel=6,
+            "in which the admissible set is a box; if it has, pass the ranges as (low, high) pairs"
         )
     sizes = space.parameters.items()
     return [tuple(space.ranges[name]) for name, size in sizes for _ in range(size)]
