@@ -98,20 +98,20 @@ HEURISTICS = {
         "Searching at poles": {"search.Scout._near_poles": nowhere},
         "Searching at zeros": {"search.zeros": lambda *_: np.zeros(0)},
         "Searching beside a peak": {"search._FLANKS": np.zeros(1)},
-        "Dropping small corrections": {"growth._NEEDLESS": 0},
+        "Dropping small corrections": {"projector._NEEDLESS": 0},
         "Dropping residuals that repeat": {"probes._INDEPENDENT": 1e-8},
-        "Setbacks count as waste": {"growth._SETBACK": 0},
+        "Setbacks count as waste": {"projector._SETBACK": 0},
         "Factorizations get dearer": {"anchors._DEARER": 1},
-        "A second load in each test": {"growth.LOADS": 1},
+        "A second load in each test": {"projector.LOADS": 1},
         "Tests at random places": {"acceptance._RANDOM": 0},
-        "Coarser models that lag more as they grow": {"history._LAG": 0},
-        "Coarser models that lag three vectors": {"history._LEAST_LAG": 1},
+        "Coarser models that lag more as they grow": {"journal._LAG": 0},
+        "Coarser models that lag three vectors": {"journal._LEAST_LAG": 1},
         "Overruling": {"reduced._OUTVOTED": 1e100},
     },
     "Boxes": {
-        "Dropping small corrections": {"growth._NEEDLESS": 0},
+        "Dropping small corrections": {"projector._NEEDLESS": 0},
         "Dropping residuals that repeat": {"probes._INDEPENDENT": 1e-8},
-        "Setbacks count as waste": {"growth._SETBACK": 0},
+        "Setbacks count as waste": {"projector._SETBACK": 0},
         "Overruling": {"reduced._OUTVOTED": 1e100},
     },
     "Many ports": {
@@ -119,8 +119,8 @@ HEURISTICS = {
         "Two bases for many ports": {"start._FEW_PORTS": NEVER},
     },
     "High order": {
-        "More loads at each point": {"growth._ORDER_PER_LOAD": NEVER},
-        "Coarser models that lag more as they grow": {"history._LAG": 0},
+        "More loads at each point": {"projector._ORDER_PER_LOAD": NEVER},
+        "Coarser models that lag more as they grow": {"journal._LAG": 0},
     },
     "Units": {
         "Equilibration": {"units._ALIKE": np.inf},
@@ -133,9 +133,9 @@ HEURISTICS = {
     "Coefficients": {"Searching where they are abrupt": {"search.Scout._abrupt": nowhere}},
     "Stop bands": {
         "Leaving a silent first factorization": {"start._SILENT": 0},
-        "Holding `atol` below the peak": {"history._BELOW_PEAK": 1e200},
-        "Conceding rounding": {"history._FUTILE": NEVER},
-        "Giving up far below the peak": {"history._PASS_BAND": 0},
+        "Holding `atol` below the peak": {"journal._BELOW_PEAK": 1e200},
+        "Conceding rounding": {"journal._FUTILE": NEVER},
+        "Giving up far below the peak": {"journal._PASS_BAND": 0},
     },
 }
 HEADER = [

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..arrays.basics import CACHED_ENTRIES, Array, Indices, frobenius, real_dtype, spans
-from ..kernels.greedy import HANDICAP, greedy_columns
 from ..kernels.lapack import greedy_cholesky
 from ..kernels.pivoting import largest
+from ..kernels.pursuit import HANDICAP, greedy_columns
 from ..kernels.scaling import normalized, squared_row_norms
 from ..kernels.span import Span
 from ..operators import Operator

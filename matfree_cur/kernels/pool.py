@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.basics import NO_INDICES, Array, Indices, frobenius
-from .greedy import greedy_columns
 from .lapack import QR
+from .pursuit import greedy_columns
 from .subset import GradedSubset, GramSubset, Subset, whitener
 
 _WORTH_A_SWAP = 0.003  # of the squared error, over the rank

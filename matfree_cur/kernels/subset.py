@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from ..arrays.basics import Array, Indices
-from .greedy import CANCELLATION
 from .lapack import QR, invert_upper, subtract_outer
 from .pivoting import complement
+from .pursuit import CANCELLATION
 from .scaling import squared_row_norms
 
 _TOGETHER = 32  # changes that are made in one matrix product

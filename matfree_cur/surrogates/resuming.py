@@ -22,8 +22,8 @@ from ..runs.marks import (
 )
 from .domain import Domain
 from .fields import as_matrix
-from .projection.balanced import through
 from .projection.coefficients import Called
+from .projection.equilibrated import through
 from .sampling.files import sample_from
 
 _POINTS = 256  # at which θ is marked

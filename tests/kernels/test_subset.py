@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from matfree_cur.kernels.core import Core
-from matfree_cur.kernels.greedy import greedy_columns
+from matfree_cur.kernels.pursuit import greedy_columns
 from matfree_cur.kernels.span import Span, inverse_core
 from matfree_cur.kernels.subset import GradedSubset, GramSubset
 

@@ -12,7 +12,7 @@ import matfree_cur as mc
 from benchmarks.projection import assembled, systems
 from matfree_cur.operators import AffineFamily, SolutionFamily
 from matfree_cur.surrogates.projection import bases, start, units
-from matfree_cur.surrogates.projection.balanced import AS_GIVEN
+from matfree_cur.surrogates.projection.equilibrated import AS_GIVEN
 
 WIRE = assembled.wire(60, 20)
 PLAIN = {

@@ -12,7 +12,7 @@ from ...operators.kinds.refinement import at_unit_size
 from ...operators.kinds.solution import has_adjoint
 from ...trouble import SingularSystemError, first_regular, naming_parameter
 from ..domain import Domain
-from .balanced import Balanced
+from .equilibrated import Balanced
 
 _MOVES = (0.0, 0.003, 0.02, 0.1)  # of the domain; just beside a singularity, digits would be lost
 # What a factorization costs, in solves of the kind that another one would save. A sparse LU costs

@@ -9,7 +9,7 @@ from ...kernels.scaling import row_norms
 from ...lowrank.basis import GrowingBasis, new_directions, padded
 from ...operators.kinds.solution import has_adjoint
 from ...trouble import NonFiniteError, require_memory
-from .balanced import Balanced
+from .equilibrated import Balanced
 
 _LOCAL = 1 / 4  # a term that touches fewer of the unknowns is projected on those alone
 _WORKING_VECTORS = 150  # the blocks of a step, and the directions of a test

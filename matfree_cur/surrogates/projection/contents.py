@@ -13,7 +13,7 @@ from ..protocol import Description
 from .bases import SmallSystem
 from .coefficients import Called, Table, slopes, table_arrays
 from .evaluation import cores
-from .history import Journal
+from .journal import Journal
 from .poles import poles_of
 from .reduced import Factored, Reduced
 

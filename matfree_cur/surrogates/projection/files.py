@@ -8,7 +8,7 @@ from ..domain import Domain
 from .bases import Border
 from .coefficients import read_table
 from .contents import Projected
-from .history import Agenda, Sighting, Step
+from .journal import Agenda, Sighting, Step
 from .reduced import Reduced
 
 TALL = "trial", "test", "scales"  # the arrays of a step that only a run which goes on needs

@@ -10,13 +10,13 @@ from ...operators.families.solution import LinearSystem
 from ...trouble import TooLargeError
 from ..protocol import Request
 from .anchors import Anchors
-from .balanced import AS_GIVEN, Balanced
 from .bases import SmallSystem, require_room
 from .coefficients import Called, Table, read_table, table_arrays
 from .contents import Projected, assemble
+from .equilibrated import AS_GIVEN, Balanced
 from .files import read_step, step_arrays
-from .growth import Projector
-from .history import Journal, Step
+from .journal import Journal, Step
+from .projector import Projector
 from .start import first_agenda, first_anchor
 from .units import balanced_scales, typical_and_extreme
 

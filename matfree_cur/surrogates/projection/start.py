@@ -7,9 +7,9 @@ from ...operators.families.solution import LinearSystem
 from ...operators.kinds.solution import has_adjoint
 from ..domain import Domain
 from .anchors import Anchors
-from .balanced import Balanced
 from .coefficients import Weights
-from .history import Agenda
+from .equilibrated import Balanced
+from .journal import Agenda
 from .probes import BLOCK
 from .units import balanced_scales, levelled, read_size, solved_scales, typical_and_extreme
 

@@ -9,8 +9,8 @@ from ...operators.families.solution import LinearSystem
 from ...operators.structure import coupled_groups, line_sizes, scales_of
 from ..domain import Domain
 from .anchors import Anchors
-from .balanced import AS_GIVEN, Balanced
 from .coefficients import Weights
+from .equilibrated import AS_GIVEN, Balanced
 
 _ALIKE = 64  # lines whose units differ by less are left alone, which spares passes over tall blocks
 _SOLVES = 4  # so many random loads leave no unknown near zero in all of them

@@ -10,7 +10,7 @@ from .acceptance import GOAL, LOADS, PASSING, places_to_test, tested
 from .anchors import Anchors
 from .bases import Bases
 from .coefficients import Called, Weights
-from .history import Agenda, Journal, Sighting, Step
+from .journal import Agenda, Journal, Sighting, Step
 from .probes import BLOCK, Correction, Probe, Prober, independent
 from .reduced import Reduced
 from .search import Scout, anywhere, apart, nearest_to_pole
