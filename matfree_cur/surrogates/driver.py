@@ -93,11 +93,11 @@ def _begin(request: Request, route: Route | None, run: Run, folder: Folder) -> i
 
 def _sampled(request: Request, run: Run, only: Sequence[int] = ()) -> Model:
     """Sample the family, or fit `only` these samples of an interrupted run."""
-    family, domain, tol, atol, include, max_samples, batch, executor = request
+    family, domain, tol, _, include, *_ = request
     sampler = Sampler(family, domain, READING * tol, run.seed, run.folder, only)
     limit = _INTERRUPTED if only else None
     with run.bar(None, " samples") as bar:
-        return Greedy(sampler, tol, max_samples, batch, executor, bar, atol).run(include, limit)
+        return Greedy(sampler, request, bar).run(include, limit)
 
 
 def _projected(request: Request, route: Route, run: Run) -> Projected:

@@ -9,7 +9,6 @@ from ...arrays.basics import CACHED_ENTRIES, Array, spans
 from ...kernels.scaling import row_norms
 from ...lowrank.subspace import Subspace
 from ...operators.kinds.low_rank import LowRank
-from ...verdict import Verdict
 from ..domain import Domain
 from ..fields import FieldShape, field_arrays
 from ..protocol import Description
@@ -35,10 +34,6 @@ class Contents(NamedTuple):
     shortfall: str | None
     field: FieldShape = None
     atol: float = 0.0
-
-    @property
-    def verdict(self) -> Verdict:
-        return Verdict(self.error_estimate, shortfall=self.shortfall)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,7 +1,6 @@
 """Fit, test at the most doubtful t, and fit again until fresh samples all agree."""
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ...arrays.basics import Array, Indices
 from ...trouble import warn_caller
+from ..protocol import Request
 from .assembly import Contents, Piece, assemble, joined
 from .axis import Axis
 from .box import Box
@@ -36,21 +36,12 @@ _JUMP = "A(t) has a jump or a singularity there"
 class Greedy:
     """Settles one region of the domain after the other, within a budget of samples."""
 
-    def __init__(
-        self,
-        sampler: Sampler,
-        tol: float,
-        max_samples: int,
-        batch: int,
-        executor: Executor | None,
-        bar: Any,
-        atol: float = 0.0,
-    ) -> None:
-        self._domain, self._seed, self._batch = sampler.domain, sampler.seed, batch
-        self.samples = Collection(tol, atol)
-        self._intake = Intake(sampler, self.samples, max_samples, executor, bar)
+    def __init__(self, sampler: Sampler, request: Request, bar: Any) -> None:
+        self._domain, self._seed, self._batch = sampler.domain, sampler.seed, request.batch
+        self.samples = Collection(request.tol, request.atol)
+        self._intake = Intake(sampler, self.samples, request, bar)
         self._noise = NoiseWatch(self._domain, self._intake)
-        self._limit = f"max_samples={max_samples} were taken"
+        self._limit = f"max_samples={request.max_samples} were taken"
 
     def run(self, include: Array, limit: str | None = None) -> Contents:
         """Build the model, with samples at `include`. `limit` explains a budget that runs out."""

@@ -22,7 +22,10 @@ class Polynomial(NamedTuple):
 
     def basis(self, points: Array) -> Array:
         """Return each product of Chebyshev polynomials, at each point."""
-        return chebyshev_products(self.domain, self.degrees, points)
+        products = np.ones((len(self.degrees), len(points)))  # whole rows are gathered fastest
+        for x, wanted in zip(2 * self.domain.to_unit(points).T - 1, self.degrees.T, strict=True):
+            products *= chebvander(x, wanted.max()).T[wanted]
+        return products.T
 
     def gradient(self, point: Array) -> Array:
         """Return a row of derivatives at one point for each parameter."""
@@ -32,11 +35,3 @@ class Polynomial(NamedTuple):
         factors, changes = table[sides, self.degrees], slopes[sides, self.degrees]
         terms = [np.where(sides == side, changes, factors).prod(axis=1) for side in sides]
         return np.asarray(2 * self.domain.stretch(point)[:, None] * (terms @ self.values))
-
-
-def chebyshev_products(domain: Domain, degrees: Array, points: Array) -> Array:
-    """Return a row for each point, with a column for each row of `degrees`."""
-    products = np.ones((len(degrees), len(points)))  # whole rows are gathered fastest
-    for x, wanted in zip(2 * domain.to_unit(points).T - 1, degrees.T, strict=True):
-        products *= chebvander(x, wanted.max()).T[wanted]
-    return products.T

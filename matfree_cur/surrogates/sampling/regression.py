@@ -14,7 +14,7 @@ from ...kernels.lapack import invert_upper, solve_upper
 from ...kernels.scaling import row_norms
 from ..domain import Domain
 from .collection import Data
-from .polynomial import Polynomial, chebyshev_products
+from .polynomial import Polynomial
 
 _TERMS_PER_SAMPLE = 3  # the surplus stands for what the samples cannot yet determine
 _SLOWEST_DECAY = 0.02  # of the logarithm of a size, from one degree to the next
@@ -76,7 +76,7 @@ class Regression:
     def __init__(self, domain: Domain, data: Data, degrees: Array, log_sizes: Array) -> None:
         scale = abs(data.values).max(initial=0) or 1.0
         self._sizes = np.exp(log_sizes)
-        terms = chebyshev_products(domain, degrees, data.points) * self._sizes
+        terms = Polynomial(domain, degrees, self._sizes).basis(data.points) * self._sizes
         noise = np.diag(np.maximum(data.allowed / scale / 2, 1e-15))
         q, triangle = np.linalg.qr(np.vstack([terms.T, noise]))
         self._known = q[: len(degrees)]

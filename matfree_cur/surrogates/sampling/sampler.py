@@ -1,9 +1,10 @@
 """Calls the family: here or on an executor, around singular points, and never twice."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,15 @@ from ...runs.executors import submitted
 from ...runs.folder import Folder
 from ...runs.layout import numbered
 from ...runs.marks import holds_data, marks_arrays, marks_at
-from ...trouble import TooLargeError, naming_parameter
+from ...trouble import first_regular, naming_parameter
 from ..domain import Domain
+from ..protocol import Request
 from .collection import Collection
 from .files import sample_arrays, sample_from
 from .reading import Sample, read_sample
 
 _MOVES = (1e-7, 1e-5, 1e-3)  # of the domain, away from a t at which the family fails
-# What solvers raise on a singular system. LinAlgError is a ValueError, as is our refusal of inf.
-_FAILURES = (ValueError, RuntimeError, ArithmeticError)
+Job = tuple[int, Array, LowRank | None]  # the arguments of `Sampler.take`
 
 
 @dataclass(frozen=True)
@@ -45,47 +46,26 @@ class Sampler:
         if self.folder is not None and self.folder.has(name):
             with self.folder.open(name) as saved:
                 return sample_from(saved)
-        sample = self._near(point, guess, np.random.default_rng([self.seed, position]))
+        rng = np.random.default_rng([self.seed, position])
+        points = chain([point], self.domain.beside(point, _MOVES, rng))
+        sample: Sample = first_regular(lambda at: self._at(at, guess, rng), points, "the family")
         if self.folder is not None:
             t = self.domain.parameter(sample.point)
             marks = marks_at(self.family, t, self.family(t)) if holds_data(self.family) else {}
             self.folder.write(name, sample_arrays(sample) | marks_arrays(marks))
         return sample
 
-    def take_all(
-        self,
-        first: int,
-        points: Array,
-        guesses: Sequence[LowRank | None],
-        executor: Executor | None,
-    ) -> Iterator[Sample]:
-        """Yield the samples numbered from `first`, in order."""
-        jobs = list(zip(range(first, first + len(points)), points, guesses, strict=True))
+    def take_all(self, jobs: Iterable[Job], executor: Executor | None) -> Iterator[Sample]:
+        """Yield the samples in order."""
         if executor is None:
             yield from (self.take(*job) for job in jobs)
             return
         with submitted(executor, self._take_apart, jobs) as futures:
             yield from (future.result() for future in futures)
 
-    def _take_apart(self, job: tuple[int, Array, LowRank | None]) -> Sample:
+    def _take_apart(self, job: Job) -> Sample:
         family = copy.copy(self.family) if hasattr(self.family, "__copy__") else self.family
         return replace(self, family=family).take(*job)
-
-    def _near(self, point: Array, guess: LowRank | None, rng: np.random.Generator) -> Sample:
-        try:
-            return self._at(point, guess, rng)
-        except (TooLargeError, NotImplementedError, RecursionError):
-            raise
-        except _FAILURES as error:
-            units = self.domain.to_unit(point)
-            inwards = np.where(units < 0.5, 1, -1) * rng.uniform(0.5, 1, len(units))
-            for move in _MOVES:
-                try:
-                    return self._at(self.domain.from_unit(units + move * inwards), guess, rng)
-                except _FAILURES:
-                    continue
-            error.add_note(f"the family also failed at {len(_MOVES)} values of t close by")
-            raise
 
     def _at(self, point: Array, guess: LowRank | None, rng: np.random.Generator) -> Sample:
         t = self.domain.parameter(point)
@@ -99,17 +79,10 @@ class Sampler:
 class Intake:
     """Adds samples to a collection, as far as the budget allows."""
 
-    def __init__(
-        self,
-        sampler: Sampler,
-        samples: Collection,
-        max_samples: int,
-        executor: Executor | None,
-        bar: Any,
-    ) -> None:
+    def __init__(self, sampler: Sampler, samples: Collection, request: Request, bar: Any) -> None:
         self._sampler = replace(sampler, floor=samples.floor)
-        self._executor, self._bar = executor, bar
-        self.samples, self.max_samples = samples, max_samples
+        self._executor, self._bar = request.executor, bar
+        self.samples, self.max_samples = samples, request.max_samples
 
     @property
     def spent(self) -> bool:
@@ -138,7 +111,8 @@ class Intake:
         samples = self.samples
         points = points[: max(self.max_samples - len(samples), 0)]
         guesses = [predict and samples.subspace.matrix(predict(each[None])[0]) for each in points]
-        for sample in self._sampler.take_all(len(samples), points, guesses, self._executor):
+        jobs = zip(count(len(samples)), points, guesses)
+        for sample in self._sampler.take_all(jobs, self._executor):
             with naming_parameter(self._sampler.domain.parameter(sample.point)):
                 samples.add(sample, None if predict is None else predict(sample.point[None])[0])
             if sample.lacks_adjoint:
