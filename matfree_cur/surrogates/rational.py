@@ -1,12 +1,12 @@
 """Vector-valued rational approximation in one variable, by the AAA algorithm."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from ..arrays.basics import Array, epsilon
+from ..arrays.basics import CACHED_ENTRIES, Array, epsilon, spans
 from ..kernels.scaling import row_norms
 from ..machine.locks import cached_property
 from ..machine.threads import serially
@@ -85,6 +85,18 @@ class Rational(_Barycentric):
         mass = np.diag(np.arange(len(arrow)) > 0).astype(float)
         roots = serially(scipy.linalg.eigvals, arrow, mass)
         return np.asarray(origin + width * roots[np.isfinite(roots)])
+
+
+def evaluated(starts: Array, fits: Sequence[Any], points: Array) -> Array:
+    """Return a row of values for each point, from the fit whose piece it lies in."""
+    dtype = np.result_type(*(fit.values for fit in fits))
+    result = np.zeros((len(points), max(fit.values.shape[1] for fit in fits)), dtype)
+    owners = np.searchsorted(starts[1:], points[:, 0], side="right")
+    for owner, fit in enumerate(fits):
+        rows = np.flatnonzero(owners == owner)
+        for run in spans(len(rows), len(fit.values), 2 * CACHED_ENTRIES):
+            result[rows[run], : fit.values.shape[1]] = fit(points[rows[run]])
+    return result
 
 
 def aaa(

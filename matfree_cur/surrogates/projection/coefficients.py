@@ -17,7 +17,7 @@ from ...operators.families.affine import checked_weights
 from ...operators.families.solution import LinearSystem
 from ...trouble import naming_parameter
 from ..domain import Domain
-from ..rational import Rational, aaa
+from ..rational import Rational, aaa, evaluated
 
 Weights = Callable[[Array], Array]  # from rows of t to rows of θ
 
@@ -47,12 +47,7 @@ class Curve(NamedTuple):
 
     def __call__(self, ts: Array) -> Array:
         """Return a row of values for each number."""
-        owners = np.searchsorted(self.starts[1:], ts, side="right")
-        dtype = np.result_type(*(fit.values for fit in self.fits))
-        result = np.empty((len(ts), self.fits[0].values.shape[1]), dtype)
-        for owner in np.unique(owners):
-            result[owners == owner] = self.fits[owner](ts[owners == owner, None])
-        return result
+        return evaluated(self.starts, self.fits, ts[:, None])
 
 
 @dataclass(frozen=True)

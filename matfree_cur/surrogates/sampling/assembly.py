@@ -8,7 +8,7 @@ from ...arrays.basics import Array
 from ...kernels.scaling import row_norms
 from ...lowrank.basis import padded
 from ..domain import Domain
-from ..rational import Rational
+from ..rational import Rational, evaluated
 from .collection import COMPRESSING, Collection
 from .fitted import Contents as Contents  # released pickles look for it here
 from .fitted import evaluated

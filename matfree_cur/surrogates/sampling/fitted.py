@@ -1,18 +1,18 @@
 """A model that is fitted to samples: scalar functions of t, times a few fixed matrices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays.basics import CACHED_ENTRIES, Array, spans
+from ...arrays.basics import Array, spans
 from ...kernels.scaling import row_norms
 from ...lowrank.subspace import Subspace
 from ...operators.kinds.low_rank import LowRank
 from ..domain import Domain
 from ..fields import FieldShape, field_arrays
 from ..protocol import Description
-from ..rational import Rational
+from ..rational import Rational, evaluated
 from .poles import pinned_poles
 from .polynomial import Polynomial
 
@@ -121,15 +121,3 @@ class Contents(NamedTuple):
         """Yield runs of the points with their coordinates; each point takes `width` numbers."""
         for rows in spans(len(points), width + len(self.subspace.cores)):
             yield rows, evaluated(self.starts, self.fits, points[rows])
-
-
-def evaluated(starts: Array, fits: Sequence[Rational | Polynomial], points: Array) -> Array:
-    """Return a row of coordinates for each point, from the fit whose piece it lies in."""
-    dtype = np.result_type(*(fit.values for fit in fits))
-    result = np.zeros((len(points), max(fit.values.shape[1] for fit in fits)), dtype)
-    owners = np.searchsorted(starts[1:], points[:, 0], side="right")
-    for owner, fit in enumerate(fits):
-        rows = np.flatnonzero(owners == owner)
-        for run in spans(len(rows), len(fit.values), 2 * CACHED_ENTRIES):
-            result[rows[run], : fit.values.shape[1]] = fit(points[rows[run]])
-    return result
