@@ -19,7 +19,9 @@ class Verdict(NamedTuple):
         return self.shortfall is None
 
 
-def warn_of_shortfall(verdicts: Sequence[Verdict], tol: float | None, ts: Any = None) -> None:
+def warn_of_shortfall(
+    verdicts: Sequence[Verdict], tol: float | None, ts: Sequence[Any] | None = None
+) -> None:
     """Give one `ToleranceWarning` for all the results that missed the tolerance."""
     missed = [k for k, verdict in enumerate(verdicts) if not verdict.converged]
     if not missed:

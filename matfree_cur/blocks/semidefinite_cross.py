@@ -14,7 +14,7 @@ class SemidefiniteCross(Cross):
         super().__init__(A, J, J)
 
     @property
-    def R(self) -> Block:  # type: ignore[override]
+    def R(self) -> Block:
         return self.C.conj().T if self.C.dtype.kind == "c" else self.C.T
 
     @cached_property

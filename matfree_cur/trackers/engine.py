@@ -96,7 +96,7 @@ class Engine:
         else:
             memory, result = solve(source, memory, factors=factors)
         if (shapes := getattr(source, "_array_shapes", None)) and result[1] is not None:
-            vars(result[1])["_array_shapes"] = shapes  # which `to_pylops` gives back
+            result[1]._array_shapes = shapes  # pylops's dims, which `to_pylops` gives back
         self._memory, self.shape = memory, source.shape
         self._position += 1
         return result

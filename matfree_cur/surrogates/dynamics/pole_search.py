@@ -51,9 +51,9 @@ class PoleSearch:
         ts, errors = self._response.ts, self._errors
         around = np.pad(errors, 1)
         tops = np.flatnonzero((errors >= around[:-2]) & (errors > around[2:]))
-        tops = self._judged[tops[np.argsort(-errors[tops])]]
-        self._peaks = np.union1d(self._peaks, tops[: len(self._poles) + 1])
-        new = tops[: 1 + int(_GROWTH * len(self._poles))]
+        peaks = self._judged[tops[np.argsort(-errors[tops])]]
+        self._peaks = np.union1d(self._peaks, peaks[: len(self._poles) + 1])
+        new = peaks[: 1 + int(_GROWTH * len(self._poles))]
         poles = np.append(self._poles, pairs_at(np.where(new == 0, abs(ts[ts != 0]).min(), new)))
         if len(self._means) == 1 and len(known := self._response.poles):
             # Among many resonances the error would not fall until most were found.

@@ -56,7 +56,8 @@ def relocated(poles: Array, ts: Array, values: Array, weights: Array) -> Array:
     span, triangle = np.linalg.qr(in_parts(columns))[0], np.zeros((0, len(sizes)))
     for entry in values.T:
         rest = in_parts(columns * entry[:, None])
-        triangle = np.linalg.qr(np.vstack([triangle, rest - span @ (span.T @ rest)]), mode="r")
+        rest = np.vstack([triangle, rest - span @ (span.T @ rest)])
+        triangle = np.asarray(np.linalg.qr(rest, mode="r"))
     # σ has a mean of 1. Fixing its value at infinity instead would drag the poles outwards.
     mean = plain.real.mean(axis=0)
     rows = np.vstack([triangle, mean / np.linalg.norm(mean)])

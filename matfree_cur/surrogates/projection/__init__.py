@@ -1,1 +1,1 @@
-"""Surrogates of a linear system, by projecting it; start reading at `growth.py`."""
+"""Surrogates of a linear system, by projecting it; start reading at `projector.py`."""

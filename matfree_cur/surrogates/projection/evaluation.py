@@ -16,8 +16,8 @@ from .coefficients import Table, Weights
 from .modes import diagonalized
 from .reduced import HARMLESS, Reduced
 
-# From points and their θ to the full model, its distance from the coarse one, and its rounding.
-_Both = Callable[[Array, Array], tuple[Array, Array, Array | None]]
+# From points and their θ to the full model, its distance from the coarse one, and any rounding.
+_Both = Callable[[Array, Array], tuple[Array, ...]]
 
 _ROUNDING = 1e-3  # of tol: how far a diagonalized model may be from the solved one
 
@@ -37,15 +37,14 @@ def cores(
             here = positions[run]
             thetas = weights(points[here])
             with np.errstate(all="ignore"):
-                full, change, rounding = (
-                    each if each is None else _weighted(model, thetas, each)
-                    for each in both(points[here], thetas)
+                full, change, *rounding = (
+                    _weighted(model, thetas, x) for x in both(points[here], thetas)
                 )
                 coarse, change = (full - change)[..., :voting], change[..., :voting]
                 settled = _norms(change) <= HARMLESS * tol * _norms(coarse)  # never at inf or NaN
-                if rounding is not None:
-                    settled &= _norms(rounding) <= _ROUNDING * tol * _norms(full)
-            if rounding is None:  # the last route, which leaves no point waiting
+                if rounding:
+                    settled &= _norms(rounding[0]) <= _ROUNDING * tol * _norms(full)
+            if not rounding:  # the last route, which leaves no point waiting
                 for k in np.flatnonzero(~settled):
                     one, factored = model.at(thetas[k]), sketch.value(thetas[k], tol).factored
                     full[k] = one.readings @ factored.solve(one.loads)
@@ -65,12 +64,12 @@ def _routes(
         starts, fits = weights.curves[0]
         for fit, low, high in zip(fits, starts, [*starts[1:], domain.high[0]], strict=True):
             inside = (points[:, 0] >= low) & (points[:, 0] < high)
-            if modes := diagonalized(model, fit, low, high, np.count_nonzero(inside)):
-                yield inside, modes, len(fit.nodes) * model.order + ports
+            if modes := diagonalized(model, fit, low, high, int(inside.sum())):
+                yield inside, modes.both, len(fit.nodes) * model.order + ports
     yield np.ones(len(points), bool), partial(_solved, model), model.order**2 + ports
 
 
-def _solved(model: Reduced, points: Array, thetas: Array) -> tuple[Array, Array, None]:
+def _solved(model: Reduced, points: Array, thetas: Array) -> tuple[Array, Array]:
     """Solve a stack of systems. Leaving out unknowns is a low-rank change of the inverse."""
     terms, loads, readings, (cut, _) = model
     order, width = loads.shape
@@ -81,9 +80,9 @@ def _solved(model: Reduced, points: Array, thetas: Array) -> tuple[Array, Array,
         dropped = np.linalg.solve(solved[:, cut:, width:], solved[:, cut:, :width])
     except np.linalg.LinAlgError:  # one of them is exactly singular
         unknown = np.full((len(thetas), len(readings), width), np.nan)
-        return unknown.astype(np.result_type(matrices, loads, readings)), unknown, None
+        return unknown.astype(np.result_type(matrices, loads, readings)), unknown
     read = readings @ solved
-    return read[..., :width], read[..., width:] @ dropped, None
+    return read[..., :width], read[..., width:] @ dropped
 
 
 def _with_fixed_ports(model: Reduced) -> Reduced:

@@ -47,7 +47,7 @@ class Diagonalized(NamedTuple):
     coarse: _Fractions
     real: bool
 
-    def __call__(self, points: Array, thetas: Array) -> tuple[Array, Array, Array]:
+    def both(self, points: Array, thetas: Array) -> tuple[Array, ...]:
         full, again, coarse = (each(points[:, 0]) for each in self[:3])
         return full.real if self.real else full, full - coarse, full - again
 

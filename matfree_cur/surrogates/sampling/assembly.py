@@ -11,7 +11,6 @@ from ..domain import Domain
 from ..rational import Rational, evaluated
 from .collection import COMPRESSING, Collection
 from .fitted import Contents as Contents  # released pickles look for it here
-from .fitted import evaluated
 from .polynomial import Polynomial
 
 

@@ -78,8 +78,8 @@ def block_loewner(ts: Array, matrices: Array, errors: Array) -> Realization:
     row_scales, col_scales = _balanced((noise[i, None] + noise[k]) / abs(x[i, None] - x[k]))
     outputs = _mixtures(row_scales, rows, down).transpose(0, 2, 1)
     inputs = _mixtures(col_scales, cols, across)
-    seen_rows, outputs = np.vstack(outputs @ matrices[i]), np.vstack(outputs)
-    seen_cols, inputs = np.hstack(matrices[k] @ inputs), np.hstack(inputs)
+    seen_rows, outputs = np.concatenate(outputs @ matrices[i]), np.concatenate(outputs)
+    seen_cols, inputs = np.concatenate(matrices[k] @ inputs, 1), np.concatenate(inputs, 1)
 
     at_row, at_col = np.repeat(x[i], down)[:, None], np.repeat(x[k], across)
     of_row, of_col = (
