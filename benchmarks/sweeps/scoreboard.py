@@ -58,7 +58,7 @@ OPTIMAL = {
     "The error from two norms": {"steps.optimal_search._TRUSTED_DIFFERENCE": math.inf},
 }
 SEMIDEFINITE = {
-    "A first block of many columns": {"steps.semidefinite._FIRST_BLOCK": 1},
+    "A first block of many columns": {"economy.sizing.FIRST_BLOCK": 1},
     "A pool of candidates": {"steps.semidefinite._POOL": 1},
     "Surplus columns before pruning": {"steps.semidefinite._SURPLUS": 0},
     "Pruning only for a gain": {"steps.semidefinite._WORTH_PRUNING": 1e-9},

@@ -1,5 +1,7 @@
 """Protection for computations that square their input."""
 
+import math
+
 import numpy as np
 
 from ..arrays.basics import Array, Block, frobenius, is_sparse, stored_values
@@ -41,7 +43,7 @@ def squared_row_norms(M: Array) -> Array:
 
 
 def row_norms(M: Array) -> Array:
-    """Return the Euclidean norm of each row, whatever the scales of the rows."""
-    sizes = abs(M)
+    """Return the Euclidean norm of each row, or of each matrix in a stack, at any scales."""
+    sizes = abs(M).reshape(len(M), math.prod(M.shape[1:]))
     largest = sizes.max(axis=1, initial=np.finfo(float).tiny)
     return np.asarray(largest * np.linalg.norm(sizes / largest[:, None], axis=1))

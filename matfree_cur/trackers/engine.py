@@ -158,11 +158,9 @@ class Engine:
         claim = Claim(A.dtype, options.tol, trusted=by_diagonal)
         if by_diagonal:
             return SemidefiniteStep(task, DiagonalJudge(claim, tolerance, task.rng), claim)
-        certifier, economy = (
-            Certifier(self._ledger, tolerance),
-            Economy(Planner(task, self._ledger)),
-        )
-        return SemidefiniteStep(task, ProbedJudge(A, certifier, economy), claim)
+        economy = Economy(Planner(task, self._ledger))
+        judge = ProbedJudge(A, Certifier(self._ledger, tolerance), economy)
+        return SemidefiniteStep(task, judge, claim)
 
     @property
     def _certifies(self) -> bool:

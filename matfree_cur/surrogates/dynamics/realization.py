@@ -83,7 +83,7 @@ def _cut(response: Response, poles: Array, aim: float) -> Realization:
         errors = np.zeros(len(ts))
         for run in spans(len(ts), readings.shape[1] * cores.shape[2]):
             gaps = readings @ kept.states(ts[run]) - cores[run]
-            errors[run] = row_norms(gaps.reshape(len(gaps), -1)) / allowed[run]
+            errors[run] = row_norms(gaps) / allowed[run]
         return Realization(A, B, readings[:, : len(A)], readings[:, len(A) :], errors)
 
     def leading(count: int) -> Realization:

@@ -48,7 +48,7 @@ class Response:
         cores, allowed = [self.cores], [self.allowed]
         for run in spans(len(ts), m * n):
             values = self._model.values(ts[run, None])
-            norms = row_norms(values.reshape(len(values), -1))
+            norms = row_norms(values)
             allowed.append(np.maximum(self._tol * norms, self._model.atol))
             scaled = values / np.where(allowed[-1] > 0, allowed[-1], 1)[:, None, None]
             self.right = _holding(self.right, scaled)
@@ -83,7 +83,7 @@ def _holding(basis: Array, matrices: Array) -> Array:
     if len(basis) == basis.shape[1]:
         return basis
     parts = np.concatenate([matrices.real, matrices.imag], axis=1)
-    outside = row_norms((parts - parts @ basis.T @ basis).reshape(len(parts), -1))
+    outside = row_norms(parts - parts @ basis.T @ basis)
     for matrix in parts[outside > _FAINT]:
         basis = widened(basis, matrix, _FAINT)[0]
     return basis

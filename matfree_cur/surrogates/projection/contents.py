@@ -108,7 +108,7 @@ class Projected(NamedTuple):
     def norms(self, points: Array) -> Array:
         result = np.empty(len(points))
         for positions, found in self._cores(points, np.eye(len(self.right))):
-            result[positions] = row_norms(found.reshape(len(found), -1))
+            result[positions] = row_norms(found)
         return result
 
     def description(self) -> Description:

@@ -41,9 +41,11 @@ def cores(
                     _weighted(model, thetas, x) for x in both(points[here], thetas)
                 )
                 coarse, change = (full - change)[..., :voting], change[..., :voting]
-                settled = _norms(change) <= HARMLESS * tol * _norms(coarse)  # never at inf or NaN
+                settled = row_norms(change) <= HARMLESS * tol * row_norms(
+                    coarse
+                )  # never at inf or NaN
                 if rounding:
-                    settled &= _norms(rounding[0]) <= _ROUNDING * tol * _norms(full)
+                    settled &= row_norms(rounding[0]) <= _ROUNDING * tol * row_norms(full)
             if not rounding:  # the last route, which leaves no point waiting
                 for k in np.flatnonzero(~settled):
                     one, factored = model.at(thetas[k]), sketch.value(thetas[k], tol).factored
@@ -101,7 +103,3 @@ def _weighted(model: Reduced, thetas: Array, blocks: Array) -> Array:
             blocks = np.sum([own[:, k] * part for k, part in enumerate(parts)], axis=0)
             own = own[:, len(ports) :]
     return blocks
-
-
-def _norms(matrices: Array) -> Array:
-    return row_norms(matrices.reshape(len(matrices), -1))

@@ -100,7 +100,7 @@ class Collection:
 
     def hold(self, cores: Array) -> Array:
         """Return the coordinates of cores that a fit has made, for which the space is widened."""
-        sizes = np.maximum(row_norms(cores.reshape(len(cores), -1)), np.finfo(float).tiny)[:, None]
+        sizes = np.maximum(row_norms(cores), np.finfo(float).tiny)[:, None]
         loss = SPARE * READING * self.tol
         self.subspace, coordinates = self.subspace.holding(cores / sizes[:, None], loss)
         return np.asarray(sizes * coordinates)

@@ -67,7 +67,7 @@ def block_loewner(ts: Array, matrices: Array, errors: Array) -> Realization:
     """
     middle = np.median(ts)
     origin = 2 * min(ts[0], ts[-1], key=lambda end: abs(end - middle)) - middle
-    unit, size = abs(middle - origin), row_norms(matrices.reshape(len(ts), -1)).max() or 1.0
+    unit, size = abs(middle - origin), row_norms(matrices).max() or 1.0
     x, matrices, (rows, cols) = (ts - origin) / unit, matrices / size, matrices.shape[1:]
     most = 2 * _MOST_POLES // len(ts)
     down, across = (min(a, most, b * len(ts) // 2) for a, b in ((rows, cols), (cols, rows)))

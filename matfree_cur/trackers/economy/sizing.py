@@ -13,6 +13,7 @@ FIRST_DECAY = 0.5  # that of a smooth kernel; the first block of columns measure
 _SLOWEST_DECAY = 1e-4  # keeps forecasts finite where the error did not fall at all
 _FASTEST_DECAY = 2.0  # a steeper fall is the end of an exact rank, and does not go on
 
+FIRST_BLOCK = 16  # columns; later blocks at most double the rank, since the decay may change
 WIDE_SKETCH = 64  # rows, which bound the columns added in one block
 _NARROW_SKETCH = 16  # in a pass over a stored matrix, these cost little more than one row
 FEWEST_PROBES = 8  # with fewer, the margin is in the hundreds

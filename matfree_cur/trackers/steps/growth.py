@@ -20,7 +20,6 @@ from ..options import Options
 from ..protocol import Sketch, Task
 from .noise import noise_share
 
-_FIRST_BLOCK = 16  # columns; later blocks at most double the rank, since the decay may change
 _FIRST_SOLVER_BLOCK = 4  # where each column is a solve, overshooting is dear:
 _SOLVER_BLOCK_SHARE = 1 / 3  # later blocks add at most this share of the rank
 _WORTH_WIDENING = 128  # columns, from which a round's factorizations cost more than its products
@@ -116,7 +115,7 @@ def _measure(cross: Cross, sketch: Sketch, decay: float) -> Growth:
 def _largest_block(state: Growth) -> int:
     if sizing.by_products(state.cross.A):
         return max(int(_SOLVER_BLOCK_SHARE * state.cross.rank), _FIRST_SOLVER_BLOCK)
-    return max(state.cross.rank, _FIRST_BLOCK)
+    return max(state.cross.rank, sizing.FIRST_BLOCK)
 
 
 def _has_stalled(before: Growth, after: Growth, added: Indices) -> bool:

@@ -22,7 +22,6 @@ from ..protocol import Action, Finding, Memory, Outcome, Task
 from .nugget import ADVICE, nugget_of
 from .staleness import unless_stale
 
-_FIRST_BLOCK = 16  # columns; a later block at most doubles the rank
 _POOL = 2  # candidates for each new column, of which only the block where they meet is read
 _SURPLUS = 0.2  # more columns than seem needed: they spare a round, or give pruning a choice
 _WORTH_PRUNING = 0.1  # of the rank; to gain less is not worth two more passes over F
@@ -122,7 +121,7 @@ class SemidefiniteStep:
                 self._obstacle = nugget
                 return factor
             count = max((1 + _SURPLUS) * missing, 1)
-            count = min(count, max(factor.rank, _FIRST_BLOCK), most - factor.rank)
+            count = min(count, max(factor.rank, sizing.FIRST_BLOCK), most - factor.rank)
             wider = self._widened(factor, math.ceil(count))
             if wider.rank <= factor.rank:
                 self._obstacle = self._rounding()
