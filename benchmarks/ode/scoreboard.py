@@ -31,7 +31,6 @@ HEURISTICS = {
         "Sharing factorizations": {"linear._SHIFT_RATIO": 1.01},
         "Keeping two of them": {"linear._KEPT_FACTORIZATIONS": 1},
         "A longer shift for diffusion": {"linear.SHIFT": 0.021},
-        "Distrusting the residual": {"linear._distrust": lambda *_: 1.0},
         "The audit": {"audit.Audit.is_due": lambda *_: False},
         "No step beyond the widest gap": {"equation.Equation.longest_step": math.inf},
     },
@@ -55,7 +54,6 @@ HEURISTICS = {
     "long": {"A least share that falls": {"control._PATIENCE": math.inf}},
     "assembled": {
         "Units for the unknowns": {"units._HARMLESS": 1e99},
-        "A margin in other units": {"leg._MARGIN": 1},
         "Starting again": {"leg._MOST_REPEATS": 0},
         "Eliminating penalties": {"penalties._FAST": math.inf},
     },

@@ -17,7 +17,7 @@ from .rounding import TOO_STIFF
 from .slopes import FINEST, truncate
 
 _OUTPUT = 0.1  # of tol, for a result; a resumed run inherits that error
-_MARGIN = 10.0  # by which a tolerance is tightened where the result will need an unknown one
+_MARGIN = 10.0  # by which a new start aims lower than one result needs, for those after it
 _TIGHTEST = 1e-12  # below this tolerance, the steps' rounding adds up to more
 _MOST_REPEATS = 2  # the first learns the size of a result that was all error
 
@@ -34,10 +34,9 @@ class Leg:
         self._equation, self._seed, self._max_rank = equation, seed, asked.max_rank
         self._aim, self._repeats = Aim(tol, max(asked.atol / tol, SMALLEST)), 0
         self._solution: tuple[LowRank, Errors] | None = None
-        if equation.system.sizes is None:
-            self._course = self._begun(tol, start)
-        else:  # a saved result lacks the unknowns that are small in the caller's units
-            self._course = self._begun(max(tol / _MARGIN, min(tol, _TIGHTEST)))
+        # In other units, a saved result lacks the unknowns that are small in the caller's.
+        saved = start if equation.system.sizes is None else None
+        self._course = self._begun(tol, saved)
         # The state has cheap products, so its truncation is checked by probes and not by samples.
         options = Options(
             algorithm="adacur",

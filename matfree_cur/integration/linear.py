@@ -46,22 +46,19 @@ class LinearFlow:
         integrand = np.concatenate([start[None] / h, integrated(g)])
         waves = self._left.has_waves, self._right.has_waves
         stops = _STOPS if any(waves) else 1
-        course, distrust = self._course(frame, h, start, g, stops), 1.0
         for rounds in range(_TWO_WAVE_ROUNDS if all(waves) else _MOST_ROUNDS):
+            course = self._course(frame, h, start, g, stops)
             if not all_finite(course):
                 raise StepFailed("the state overflows")
             # Slow modes err by the residual's mean over the step, and fast ones by its values.
             end, mean = course[-1], self._course(frame, h, 0 * start, integrand)
             cores = np.concatenate([course / math.sqrt(stops), mean])
-            goal = allowed(end) / (2 * distrust)
+            goal = allowed(end) / 2
             left, down = self._left.enriched(frame.left, h, cores.transpose(0, 2, 1), goal, rounds)
             right, across = self._right.enriched(frame.right, h, cores, goal, rounds)
-            expected = math.hypot(down, across)
             if (len(left), len(right)) == end.shape:
-                return Arrival(frame, end, min(distrust * expected, allowed(end)))
+                return Arrival(frame, end, min(math.hypot(down, across), 2 * goal))
             frame = Frame(left, right)
-            course = self._course(frame, h, start, g, stops)
-            distrust = _distrust(frobenius(course[-1] - frame.padded(end)), expected)
         raise StepFailed("the linear part cannot be resolved")
 
     def responses(self, frame: Frame, h: float, slopes: Array) -> list[float]:
@@ -127,11 +124,6 @@ class KrylovSide:
             del solvers[next(iter(solvers))]
         solvers[shift] = solve or self._mass.factored(self._mass.matrix - shift * self._matrix)
         return solvers[shift](self._mass.times(rows.T)).T
-
-
-def _distrust(change: float, expected: float) -> float:
-    """Return by how much a residual understated the error, as that of a wave may."""
-    return max(1.0, change / expected)
 
 
 def rounded_step(h: float) -> float:
