@@ -80,10 +80,12 @@ class EntryOperator(TwoWay):
         result = np.zeros((self.shape[int(adjoint)], X.shape[1]), X.dtype)
         for rows, cols, tile in self._tiles(np.arange(self.shape[0]), np.arange(self.shape[1])):
             result = _widened(result, tile)
-            if adjoint:
-                result[cols] += tile.conj().T @ X[rows]
-            else:
-                result[rows] += tile @ X[cols]
+            # A tracker rescales a product that overflows. Only f runs under the user's errstate.
+            with np.errstate(over="ignore", invalid="ignore"):
+                if adjoint:
+                    result[cols] += tile.conj().T @ X[rows]
+                else:
+                    result[rows] += tile @ X[cols]
         return result
 
 

@@ -41,7 +41,7 @@ def test_it_equals_the_dense_product(dtypes):
 def test_helmholtz_is_factored_once_a_step_and_its_solves_are_counted(monkeypatch):
     system, ks, solves = families.helmholtz(24, 80), np.linspace(5, 6, 6), []
 
-    substitute = inverse.Inverse._solve
+    substitute = inverse.Inverse._either_product
 
     def factor(*arguments, **options):
         solves.append(0)
@@ -52,7 +52,7 @@ def test_helmholtz_is_factored_once_a_step_and_its_solves_are_counted(monkeypatc
         return substitute(self, X, *arguments)
 
     monkeypatch.setattr(superlu, "splu", factor)
-    monkeypatch.setattr(inverse.Inverse, "_solve", solve)
+    monkeypatch.setattr(inverse.Inverse, "_either_product", solve)
     path = mc.adacur(lambda k: SolutionOperator(*system(k)), ks, tol=1e-5, rng=0)
     assert true_errors((dense_solution(*system(k)) for k in ks), path).max() <= 1e-5
     assert list(path.costs.products + path.costs.adjoint_products) == solves

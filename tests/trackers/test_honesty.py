@@ -133,7 +133,9 @@ def test_every_normal_scale_works_and_the_factors_are_the_matrixs_own(sweep, kin
     limits = np.finfo(dtype)
     exponents = [limits.maxexp, 0, limits.minexp + 1, limits.maxexp - 9]
     stack = [largest_entry_near(decaying(60, 50, dtype, k), e) for k, e in enumerate(exponents)]
-    path = sweep(lambda k: KINDS[kind](stack[k]), range(4), tol=1e-3, rng=0)
+    own = "ignore" if kind == "products" else "warn"  # the user's function overflows, at first
+    with np.errstate(over=own, invalid=own):
+        path = sweep(lambda k: KINDS[kind](stack[k]), range(4), tol=1e-3, rng=0)
     assert path.converged
     for A, approximation in zip(stack, path, strict=True):
         assert error_at_any_scale(A, approximation) <= (1e-3 if sweep is mc.adacur else 2e-3)
