@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -56,6 +57,13 @@ def test_algorithms_know_no_kind_of_operator():
         for name in imports(file):
             assert name[0] not in {"pylops", "pymor", "dask", "h5py"}, file
             assert name[:2] != ["matfree_cur", "operators"] or name[2] in KIND_FREE, (file, name)
+
+
+def test_no_two_classes_have_one_name():
+    trees = (ast.parse(file.read_text(encoding="utf-8")) for file in FILES)
+    classes = (node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    names = Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_package_is_installed():

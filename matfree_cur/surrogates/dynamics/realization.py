@@ -20,7 +20,7 @@ _REAL = 1e-4  # of a pole: rounding splits a double one by less
 _EQUATIONS = 8  # for each state, when the outputs are fitted again
 
 
-class Realization(NamedTuple):
+class RealSystem(NamedTuple):
     """A system between the bases of a response, and its error at each point of that."""
 
     A: Array
@@ -64,7 +64,7 @@ class _StateModes(NamedTuple):
         return A, np.vstack([inputs.real, inputs[paired].imag]), C
 
 
-def smallest(response: Response, poles: Array, aim: float) -> Realization:
+def smallest(response: Response, poles: Array, aim: float) -> RealSystem:
     """Return a system within `aim` times the allowed error, if these poles can come so close."""
     # A pair on the real axis may stand for one pole, or for a double one.
     single = np.where(poles.imag < _REAL * abs(poles), poles.real, poles)
@@ -73,20 +73,20 @@ def smallest(response: Response, poles: Array, aim: float) -> Realization:
     return _cut(response, poles, aim)
 
 
-def _cut(response: Response, poles: Array, aim: float) -> Realization:
+def _cut(response: Response, poles: Array, aim: float) -> RealSystem:
     ts, allowed, cores = response.ts, response.allowed, response.cores
     found = coefficients(poles, ts, response.rows, 1 / allowed).reshape(-1, *cores.shape[1:])
     modes, effects = _ranked(poles, found[1:], ts, allowed)
 
-    def judged(kept: _StateModes, readings: Array) -> Realization:
+    def judged(kept: _StateModes, readings: Array) -> RealSystem:
         A, B, _ = kept.matrices()
         errors = np.zeros(len(ts))
         for run in spans(len(ts), readings.shape[1] * cores.shape[2]):
             gaps = readings @ kept.states(ts[run]) - cores[run]
             errors[run] = row_norms(gaps) / allowed[run]
-        return Realization(A, B, readings[:, : len(A)], readings[:, len(A) :], errors)
+        return RealSystem(A, B, readings[:, : len(A)], readings[:, len(A) :], errors)
 
-    def leading(count: int) -> Realization:
+    def leading(count: int) -> RealSystem:
         kept = modes.first(count)
         plain = judged(kept, np.hstack([kept.matrices()[2], found[0]]))
         if plain.errors.max() <= aim:
