@@ -59,8 +59,11 @@ def fewest_samples(fit, response, ours, unseen, truth):
     best = np.inf
     for count in np.rint(MORE * len(ours)).astype(int):
         logs = np.quantile(np.log(ours), np.linspace(0, 1, count))
-        with warnings.catch_warnings(action="ignore"):
-            missed = fit(response, np.exp(logs))(unseen) - truth
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                missed = fit(response, np.exp(logs))(unseen) - truth
+        except np.linalg.LinAlgError:  # vector fitting breaks down on too few samples
+            continue
         errors = np.linalg.norm(missed, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2))
         if (best := min(best, errors.max())) <= TOL:
             return count
