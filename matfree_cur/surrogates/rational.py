@@ -64,8 +64,9 @@ class Rational(_Barycentric):
 
     def reciprocal(self) -> "Rational":
         """Return the reciprocal of the leading coordinate, which has a pole where all vanish."""
-        first = self.values[:, :1].sum(axis=1)
-        return Rational(self.nodes, self.weights * first, np.ones((len(first), 1)))
+        weights = self.weights * self.values[:, :1].sum(axis=1)
+        weights /= abs(weights).max() or 1  # the search for poles needs weights of about one
+        return Rational(self.nodes, weights, np.ones((len(weights), 1)))
 
     def poles(self) -> Array:
         """Return the zeros of the denominator."""

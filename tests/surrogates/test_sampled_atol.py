@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import matfree_cur as mc
@@ -63,7 +63,8 @@ def test_without_atol_a_stop_band_of_rounding_ends_early_and_names_one_that_will
     assert_within(again, ladder, OMEGAS)
 
 
-@settings(max_examples=6, phases=[Phase.generate])
+@settings(max_examples=6, phases=[Phase.explicit, Phase.generate])
+@example(35, -63, 0.2)
 @given(st.integers(0, 99), st.integers(-100, 100), st.floats(0, 1))
 def test_a_family_that_passes_through_zero_in_any_units(seed, size, root):
     def family(t):
