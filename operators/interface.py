@@ -85,6 +85,12 @@ class Operator(LinearOperator):  # type: ignore[misc]
             raise ValueError(f"shape must not be negative, got {shape!r}")
         super().__init__(working_dtype(dtype), (m, n))
 
+    if hasattr(LinearOperator, "__setstate__"):
+
+        def __setstate__(self, state: dict[str, Any]) -> None:
+            # SciPy 1.18 expects these, and a pickle that was made with 1.17 has neither.
+            super().__setstate__({"_xp": np.empty(0), "ndim": 2, **state})
+
     @property
     def cheap(self) -> frozenset[str]:
         """The set of ways to read the matrix that are cheap, which the algorithms then prefer.
