@@ -15,6 +15,7 @@ from matfree_cur.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+WIDEST = 80  # characters that the site shows without scrolling
 BEYOND_PIP = ("dolfinx", "petsc4py", "mpi4py")  # these need compiled system libraries
 
 
@@ -40,6 +41,21 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     for line in "".join(blocks(page, "sh")).splitlines():
         if line.startswith("matfree-cur "):
             assert main(shlex.split(line, comments=True)[1:]) == 0, line
+
+
+def test_lines_of_code_fit_the_page():
+    lines = [
+        (page.name, line)
+        for page in PAGES
+        for block in blocks(page, r"\w*")
+        for line in block.splitlines()
+    ]
+    assert [(name, line) for name, line in lines if len(line) > WIDEST] == []
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/how-to/*.md")), ids=lambda page: page.name)
+def test_a_how_to_shows_its_picture_before_its_code(page):
+    assert "![" in page.read_text("utf-8").partition("```")[0]
 
 
 def anchors(page):
