@@ -26,6 +26,7 @@ _MOST_SAMPLES = 96  # in one interval, since the cost of a fit grows as their fo
 _RANGE = 1e7  # between the quartiles of ‖A(t)‖; beyond it, rounding swamps the small end
 _MOST_NODES = 64  # for the same reason
 _CONFIRMED = 0.5  # two fits that differ by less on the flank of a peak both have that peak
+_SETTLED = 1e-3  # of a pole's height; rivals share most samples, so even a mimic may move little
 _NARROWEST = 1e-10  # of the domain; what is not resolved by then is a jump
 _FEWEST_FLOATS = 500  # between its ends; nor can a narrower interval be resolved
 
@@ -191,7 +192,9 @@ class Interval:
         so their values may agree though all are wrong.
         """
         peaks = self.peaks(data)
-        return self._axis.units(peaks.where(peaks.unsettled(self._rivals, np.max)).beneath(1))
+        return self._axis.units(
+            peaks.where(peaks.unsettled(self._rivals, np.max, _SETTLED)).beneath(1)
+        )
 
     def _by_cuts(self, edges: Array) -> Array:
         """Return a place beside each end that is a cut, since trouble lies just beyond it."""

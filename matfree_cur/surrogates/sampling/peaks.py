@@ -51,9 +51,11 @@ class Peaks(NamedTuple):
         distances = (abs(self.poles[:, None] - fit.poles()) for fit in others)
         return np.array([each.min(axis=1, initial=np.inf) for each in distances])
 
-    def unsettled(self, others: Sequence[Rational], over: Callable[..., Array]) -> Array:
+    def unsettled(
+        self, others: Sequence[Rational], over: Callable[..., Array], share: float = _SETTLED
+    ) -> Array:
         """Tell which poles the other fits put elsewhere; `over` makes one move of all theirs."""
-        return np.asarray(over(self.moves(others), axis=0) > _SETTLED * self.heights)
+        return np.asarray(over(self.moves(others), axis=0) > share * self.heights)
 
     def flanks(self) -> Array:
         """Return values of t on the flanks of the peaks that are narrow for their gaps."""
