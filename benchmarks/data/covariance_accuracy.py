@@ -76,9 +76,8 @@ def run(report):
         "The same, stored",
     ]
     report.table("covariance-accuracy", header, rows)
-    rows = [
-        iterations(name, report.size(2000, 400), rank) for name in KERNELS for rank in (50, 150)
-    ]
+    n, ranks = report.size((2000, (50, 150)), (400, (20, 50)))
+    rows = [iterations(name, n, rank) for name in KERNELS for rank in ranks]
     header = ["Kernel", "Rank", "No preconditioner", "Greedy Cholesky", "Ours"]
     report.table("covariance-cg", header, rows)
     header = ["Length scale", "Rank", "Dense", "Lower bound − dense", "Upper bound − dense"]
