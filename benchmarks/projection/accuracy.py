@@ -79,7 +79,7 @@ def poles_row(quality, route, seeds):
         distances = abs(found[:, None] / true - 1)
         matched = len(np.unique(distances.argmin(axis=1)[distances.min(axis=1) < 1e-6]))
         missing, extra = missing + len(true) - matched, extra + len(found) - matched
-        error = max(error, distances.min(axis=1).max())
+        error = max(error, distances.min(axis=1).max(initial=0))
     return [route, quality or "∞", len(true), missing, extra, f"{error:.0e}"]
 
 
