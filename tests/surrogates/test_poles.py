@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import matfree_cur as mc
+from benchmarks.projection.accuracy import closed_cavity
 
 from .examples import MODES, plate, resonant, smooth
 from .systems import string, string_poles
@@ -44,3 +45,10 @@ def test_a_smooth_family_has_none_and_a_box_is_refused():
     assert mc.surrogate(lambda t: 0, (0, 1), tol=1e-6, rng=0).poles().shape == (0,)
     with pytest.raises(ValueError, match="needs one parameter"):
         mc.surrogate(plate, [(0, 1)] * 2, tol=0.1, rng=0).poles()
+
+
+def test_no_sample_lands_on_a_real_pole():
+    cavity, poles = closed_cavity(20, (6, 6), None)
+    model = mc.surrogate(cavity.black_box, cavity.domain, tol=1e-6, rng=8, max_samples=100)
+    assert abs(np.array(model.ts)[:, None] / poles - 1).min() > 1e-11
+    assert np.allclose(model.poles(), poles, rtol=1e-6)

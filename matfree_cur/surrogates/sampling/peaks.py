@@ -10,6 +10,7 @@ from ...kernels.scaling import row_norms
 from ..rational import Rational
 
 _NEAREST = 1e-6  # of the interval; at a real pole no relative accuracy is possible
+_LOPSIDED = 2**0.5  # how much further from a real pole the tests on its right lie
 _NARROW = 1 / 8  # of its gap; a peak as narrow as that can hide between regular points
 _FLANKS = np.array([-4, -1, 1, 4])  # in heights of the pole, which are half-widths of its peak
 _LOW = 3  # gaps; the poles that mimic a kink stand about one gap high
@@ -67,6 +68,9 @@ class Peaks(NamedTuple):
 
     def _around(self, offsets: Array) -> Array:
         distances = np.maximum(self.heights[:, None] * abs(offsets), self.nearest[:, None])
+        # A fit may put a false pole on the sample beside a real one. An equal step back from that
+        # would land on the real pole, where the family is all rounding.
+        distances[self.heights == self.nearest] *= np.where(offsets > 0, _LOPSIDED, 1)
         ts = (self.feet[:, None] + distances * np.sign(offsets)).ravel()
         ts = ts[np.sort(np.unique(ts, return_index=True)[1])]
         return np.asarray(ts[(ts > self.bounds[0]) & (ts < self.bounds[1])])
